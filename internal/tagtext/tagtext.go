@@ -1,0 +1,92 @@
+// Package tagtext spells users' text as it appears in the fields of a tag.
+//
+// The spelling is a stored format, and the Postgres triggers implement it too:
+// a change here needs the same change there.
+package tagtext
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"strings"
+	"unicode/utf8"
+)
+
+// maxLen is the length in bytes above which text is replaced by its hash.
+const maxLen = 200
+
+// Name returns s unchanged if it is plain. Text that is empty, too long, not
+// fit for a database, or that begins with one of the reserved characters "@"
+// and "#", becomes "#" and its SHA-256 in hex.
+func Name(s string) string {
+	if s != "" && len(s) <= maxLen && s[0] != '@' && s[0] != '#' &&
+		strings.IndexByte(s, 0) < 0 && utf8.ValidString(s) {
+		return s
+	}
+	sum := sha256.Sum256([]byte(s))
+	return "#" + hex.EncodeToString(sum[:])
+}
+
+// ID is Name for a tenant or a row's key. It first folds the spellings that a
+// database reads as one value, since a trigger sees only the column's own:
+// surrounding white space is cut, a UUID takes its lower-case form with hyphens,
+// and a decimal number loses its plus sign and needless zeros. Two texts that
+// fold together are invalidated together, which is safe; they never share an
+// entry.
+func ID(s string) string {
+	s = strings.Trim(s, " \t\n\r\v\f")
+	if u, ok := foldUUID(s); ok {
+		s = u
+	} else if n, ok := foldNumber(s); ok {
+		s = n
+	}
+	return Name(s)
+}
+
+// foldUUID accepts 32 hex digits among any hyphens and braces.
+func foldUUID(s string) (string, bool) {
+	if len(s) < 32 {
+		return "", false
+	}
+	digits := make([]byte, 0, 32)
+	for i := range len(s) {
+		switch c := s[i]; {
+		case c == '-' || c == '{' || c == '}':
+		case len(digits) < 32 && strings.IndexByte("0123456789abcdefABCDEF", c) >= 0:
+			digits = append(digits, c|0x20)
+		default:
+			return "", false
+		}
+	}
+	if len(digits) != 32 {
+		return "", false
+	}
+	d := string(digits)
+	return d[:8] + "-" + d[8:12] + "-" + d[12:16] + "-" + d[16:20] + "-" + d[20:], true
+}
+
+// foldNumber accepts an optional sign, then digits with at most one point.
+func foldNumber(s string) (string, bool) {
+	rest, negative := strings.CutPrefix(s, "-")
+	if !negative {
+		rest = strings.TrimPrefix(s, "+")
+	}
+	whole, fraction, _ := strings.Cut(rest, ".")
+	if len(whole)+len(fraction) == 0 || !allDigits(whole) || !allDigits(fraction) {
+		return "", false
+	}
+	n := strings.TrimLeft(whole, "0")
+	if n == "" {
+		n = "0"
+	}
+	if fraction = strings.TrimRight(fraction, "0"); fraction != "" {
+		n += "." + fraction
+	}
+	if negative && n != "0" {
+		n = "-" + n
+	}
+	return n, true
+}
+
+func allDigits(s string) bool {
+	return !strings.ContainsFunc(s, func(r rune) bool { return r < '0' || r > '9' })
+}
