@@ -1,0 +1,120 @@
+// Package coalesce lets concurrent callers share round trips.
+package coalesce
+
+import (
+	"context"
+	"fmt"
+	"sync"
+)
+
+// A Queue gathers the questions of concurrent callers into batches. A caller
+// that finds a lane free starts a batch at once; those that find none join the
+// next. A batch is always sent after every call in it began.
+//
+// A Queue has goroutines only while it has work, and needs no closing.
+type Queue[Q, A any] struct {
+	send  func(context.Context, []Q) ([]A, error)
+	limit int
+
+	mu      sync.Mutex
+	free    int            // lanes with no goroutine
+	waiting []*batch[Q, A] // oldest first
+}
+
+type batch[Q, A any] struct {
+	ctx       context.Context
+	cancel    context.CancelFunc
+	questions []Q
+	callers   int // those still waiting
+
+	done    chan struct{}
+	answers []A
+	err     error
+}
+
+// New returns a Queue that runs at most lanes calls of send at a time, each with
+// at most limit questions unless one caller alone brings more. send returns one
+// answer for each question, in order. Its context has no values or deadline,
+// and ends when every caller in the batch has given up.
+func New[Q, A any](lanes, limit int, send func(context.Context, []Q) ([]A, error)) *Queue[Q, A] {
+	return &Queue[Q, A]{send: send, limit: limit, free: lanes}
+}
+
+// Do returns the answers to questions, or the error of the batch that held
+// them, or the context's error as soon as it ends.
+func (q *Queue[Q, A]) Do(ctx context.Context, questions []Q) ([]A, error) {
+	if err := ctx.Err(); err != nil || len(questions) == 0 {
+		return nil, err
+	}
+	b, start := q.join(questions)
+	select {
+	case <-b.done:
+		if b.err != nil {
+			return nil, b.err
+		}
+		end := start + len(questions)
+		return b.answers[start:end:end], nil
+	case <-ctx.Done():
+		q.leave(b)
+		return nil, ctx.Err()
+	}
+}
+
+// join adds questions to the newest batch that has not been sent, and returns
+// their place in it.
+func (q *Queue[Q, A]) join(questions []Q) (b *batch[Q, A], start int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if n := len(q.waiting); n > 0 {
+		b = q.waiting[n-1]
+	}
+	if b == nil || b.callers == 0 || len(b.questions)+len(questions) > q.limit {
+		b = &batch[Q, A]{done: make(chan struct{})}
+		b.ctx, b.cancel = context.WithCancel(context.Background())
+		q.waiting = append(q.waiting, b)
+		if q.free > 0 {
+			q.free--
+			go q.run()
+		}
+	}
+	start = len(b.questions)
+	b.questions = append(b.questions, questions...)
+	b.callers++
+	return b, start
+}
+
+func (q *Queue[Q, A]) leave(b *batch[Q, A]) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if b.callers--; b.callers == 0 {
+		b.cancel()
+	}
+}
+
+// run is one lane. It sends batches until none is waiting.
+func (q *Queue[Q, A]) run() {
+	for b := q.next(); b != nil; b = q.next() {
+		if b.err = b.ctx.Err(); b.err == nil {
+			b.answers, b.err = q.send(b.ctx, b.questions)
+		}
+		if b.err == nil && len(b.answers) != len(b.questions) {
+			b.err = fmt.Errorf("coalesce: %d answers to %d questions", len(b.answers), len(b.questions))
+		}
+		b.cancel()
+		close(b.done)
+	}
+}
+
+// next takes the oldest batch, or frees the lane if there is none.
+func (q *Queue[Q, A]) next() *batch[Q, A] {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.waiting) == 0 {
+		q.free++
+		return nil
+	}
+	b := q.waiting[0]
+	q.waiting[0] = nil
+	q.waiting = q.waiting[1:]
+	return b
+}
