@@ -1,0 +1,94 @@
+package rediscache
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/freshet-go/freshet/core"
+)
+
+// fetched is the outcome for one key. On a cluster, one node's failure must not
+// fail the calls that only shared a batch with its keys.
+type fetched struct {
+	value string
+	err   error
+}
+
+// Get implements [core.Store].
+func (b *Backend) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	results, err := b.gets.Do(ctx, keys)
+	values := make([][]byte, len(results))
+	for i, r := range results {
+		err = cmp.Or(err, r.err)
+		if r.value != "" {
+			values[i] = []byte(r.value)
+		}
+	}
+	if err != nil {
+		return nil, failed("reading entries", err)
+	}
+	return values, nil
+}
+
+func (b *Backend) sendGets(ctx context.Context, keys []string) ([]fetched, error) {
+	if _, oneServer := b.client.(*redis.Client); !oneServer {
+		return b.getEach(ctx, keys), nil
+	}
+	args := make([]any, 1, 1+len(keys))
+	args[0] = "mget"
+	for _, key := range keys {
+		args = append(args, b.key(entrySpace, key))
+	}
+	cmd := redis.NewStringSliceCmd(ctx, args...) // an absent key reads as ""
+	if err := b.client.Process(ctx, cmd); err != nil {
+		return nil, err
+	}
+	if len(cmd.Val()) != len(keys) {
+		return nil, errReply
+	}
+	results := make([]fetched, len(keys))
+	for i, value := range cmd.Val() {
+		results[i].value = value
+	}
+	return results, nil
+}
+
+// getEach sends a command for each key, because even keys of one slot can be on
+// two nodes while the slot moves.
+func (b *Backend) getEach(ctx context.Context, keys []string) []fetched {
+	results := make([]fetched, len(keys))
+	for i, cmd := range b.pipeline(ctx, len(keys), func(i int) *redis.Cmd {
+		return redis.NewCmd(ctx, "get", b.key(entrySpace, keys[i]))
+	}) {
+		value, err := cmd.Text()
+		if !errors.Is(err, redis.Nil) && !redis.HasErrorPrefix(err, "WRONGTYPE") {
+			results[i] = fetched{value, err}
+		}
+	}
+	return results
+}
+
+// Set implements [core.Store]. Lifetimes are rounded up to a millisecond. If ctx
+// ends first, the records may still be read and written after Set returns.
+func (b *Backend) Set(ctx context.Context, records []core.Record) error {
+	errs, err := b.sets.Do(ctx, records)
+	return failed("writing entries", cmp.Or(err, cmp.Or(errs...)))
+}
+
+func (b *Backend) sendSets(ctx context.Context, records []core.Record) ([]error, error) {
+	errs := make([]error, len(records))
+	for i, cmd := range b.pipeline(ctx, len(records), func(i int) *redis.Cmd {
+		r := records[i]
+		return redis.NewCmd(ctx, "set", b.key(entrySpace, r.Key), r.Value, "px", milliseconds(r.TTL))
+	}) {
+		errs[i] = cmd.Err()
+	}
+	return errs, nil
+}
+
+// milliseconds rounds up, since Redis refuses a lifetime of zero.
+func milliseconds(ttl time.Duration) int64 { return (ttl - 1).Milliseconds() + 1 }
