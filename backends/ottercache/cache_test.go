@@ -1,0 +1,27 @@
+package ottercache_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/freshet-go/freshet/backends/ottercache"
+	"github.com/freshet-go/freshet/conformance"
+	"github.com/freshet-go/freshet/core"
+)
+
+func TestConformance(t *testing.T) {
+	conformance.Local(t, func(t *testing.T, size conformance.Size) core.Local {
+		local, err := ottercache.New(ottercache.Options{MaxEntries: size.Entries, MaxBytes: size.Bytes})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return local
+	})
+}
+
+func TestBadOptionIsNamed(t *testing.T) {
+	_, err := ottercache.New(ottercache.Options{MaxBytes: -1})
+	if err == nil || !strings.HasPrefix(err.Error(), "ottercache: Options.MaxBytes") {
+		t.Errorf("got %v", err)
+	}
+}

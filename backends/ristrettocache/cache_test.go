@@ -1,0 +1,27 @@
+package ristrettocache_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/freshet-go/freshet/backends/ristrettocache"
+	"github.com/freshet-go/freshet/conformance"
+	"github.com/freshet-go/freshet/core"
+)
+
+func TestConformance(t *testing.T) {
+	conformance.Local(t, func(t *testing.T, size conformance.Size) core.Local {
+		local, err := ristrettocache.New(ristrettocache.Options{MaxEntries: size.Entries, MaxBytes: size.Bytes})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return local
+	})
+}
+
+func TestBadOptionIsNamed(t *testing.T) {
+	_, err := ristrettocache.New(ristrettocache.Options{MaxBytes: -1})
+	if err == nil || !strings.HasPrefix(err.Error(), "ristrettocache: Options.MaxBytes") {
+		t.Errorf("got %v", err)
+	}
+}
