@@ -1,0 +1,124 @@
+-- The store: entries, load locks and one-time tokens.
+
+-- "if not exists" would need the right to create schemas even if this one exists.
+do $$
+begin
+    if to_regnamespace('@schema@') is null then
+        create schema @schema@;
+    end if;
+end
+$$;
+
+create table @schema@.migrations (
+    version    integer primary key,
+    name       text not null,
+    applied_at timestamptz not null default now()
+);
+
+-- Entries and locks may be lost at any time, so they skip the write-ahead log.
+create unlogged table @schema@.store (
+    key        text collate "C" primary key,
+    value      bytea not null,
+    expires_at timestamptz not null
+) with (autovacuum_vacuum_scale_factor = 0.05);
+create index on @schema@.store (expires_at);
+
+create unlogged table @schema@.locks (
+    key        text collate "C" primary key,
+    owner      bytea not null,
+    expires_at timestamptz not null
+);
+create index on @schema@.locks (expires_at);
+
+create table @schema@.tokens (
+    key        text collate "C" primary key,
+    value      bytea not null,
+    expires_at timestamptz not null
+);
+create index on @schema@.tokens (expires_at);
+
+-- Hot statements are PL/pgSQL functions because those keep their plans in the
+-- server, where a connection pooler cannot lose them. Such a plan may be made
+-- while a table is empty and used when it is large, hence the planner settings.
+
+create function @schema@.store_get(keys text[]) returns bytea[]
+language plpgsql stable
+set plan_cache_mode = force_generic_plan set enable_seqscan = off set jit = off
+as $$
+begin
+    -- "offset 0" keeps the planner from choosing the index on expires_at.
+    return array(
+        select (select e.value
+                from (select * from @schema@.store s where s.key = k offset 0) e
+                where e.expires_at > statement_timestamp())
+        from unnest(keys) k);
+end
+$$;
+
+-- Writers take rows in key order, so that two batches cannot deadlock.
+create function @schema@.store_set(keys text[], vals bytea[], micros bigint[]) returns void
+language plpgsql
+as $$
+begin
+    insert into @schema@.store (key, value, expires_at)
+    select distinct on (r.k collate "C") r.k, r.v, statement_timestamp() + r.us * interval '1 microsecond'
+    from unnest(keys, vals, micros) with ordinality r (k, v, us, n)
+    order by r.k collate "C", r.n desc
+    on conflict (key) do update set value = excluded.value, expires_at = excluded.expires_at;
+end
+$$;
+
+create function @schema@.lock_take(keys text[], taker bytea, micros bigint) returns boolean[]
+language sql
+as $$
+    with taken as (
+        insert into @schema@.locks as l (key, owner, expires_at)
+        select k, taker, statement_timestamp() + micros * interval '1 microsecond'
+        from unnest(keys) k order by k collate "C"
+        on conflict (key) do update set owner = excluded.owner, expires_at = excluded.expires_at
+        where l.expires_at <= statement_timestamp()
+        returning l.key)
+    select array(select k in (select key from taken) from unnest(keys) k)
+$$;
+
+create function @schema@.lock_release(keys text[], holder bytea) returns void
+language sql
+as $$
+    delete from @schema@.locks where key in (
+        select key from @schema@.locks where key = any (keys) and owner = holder
+        order by key for update)
+$$;
+
+create function @schema@.token_put(token text, content bytea, micros bigint) returns void
+language sql
+as $$
+    insert into @schema@.tokens (key, value, expires_at)
+    values (token, content, statement_timestamp() + micros * interval '1 microsecond')
+    on conflict (key) do update set value = excluded.value, expires_at = excluded.expires_at
+$$;
+
+create function @schema@.token_take(token text) returns bytea
+language sql
+as $$
+    delete from @schema@.tokens where key = token
+    returning case when expires_at > statement_timestamp() then value end
+$$;
+
+-- Removes up to batch expired rows from a table that has expires_at.
+create function @schema@.collect_expired(target regclass, batch integer) returns integer
+language plpgsql
+as $$
+declare
+    n integer;
+begin
+    execute format(
+        'delete from %1$s where ctid = any (array(
+             select ctid from %1$s where expires_at <= statement_timestamp()
+             order by expires_at limit $1 for update skip locked))', target)
+    using batch;
+    get diagnostics n = row_count;
+    return n;
+end
+$$;
+
+revoke all on all functions in schema @schema@ from public;

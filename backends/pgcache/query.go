@@ -1,0 +1,145 @@
+package pgcache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+)
+
+// ErrNotMigrated is wrapped by the error of a call that found freshet's schema
+// missing or out of date.
+var ErrNotMigrated = errors.New(`the schema is missing or out of date; call Migrate, or run "freshet migrate"`)
+
+// The SQLSTATE codes that the package acts on.
+const (
+	codeUndefinedSchema   = "3F000"
+	codeUndefinedTable    = "42P01"
+	codeUndefinedFunction = "42883"
+)
+
+// qualify puts the quoted schema in place of each @schema@ in sql.
+func qualify(sql, schema string) string {
+	return strings.ReplaceAll(sql, "@schema@", pgx.Identifier{schema}.Sanitize())
+}
+
+// A statement is SQL with its arguments.
+type statement struct {
+	sql  string
+	args []any
+}
+
+func call(sql string, args ...any) statement { return statement{sql, args} }
+
+// run sends one statement in one round trip, and hands its rows to read.
+//
+// The statement is unnamed, so it passes through PgBouncer whatever the pool's
+// query mode. It runs at READ COMMITTED whatever the database's default, since a
+// serializable reader of the log would make writers fail.
+func (b *Backend) run(ctx context.Context, pool *pgxpool.Pool, s statement, read func(pgx.Rows) error) error {
+	conn, err := pool.Acquire(ctx)
+	if err != nil {
+		return err
+	}
+	defer release(conn)
+
+	types := conn.Conn().TypeMap()
+	var params pgx.ExtendedQueryBuilder
+	if err := params.Build(types, nil, s.args); err != nil {
+		return err
+	}
+	var batch pgconn.Batch
+	batch.ExecParams("begin isolation level read committed", nil, nil, nil, nil)
+	batch.ExecParams(qualify(s.sql, b.opts.Schema), params.ParamValues, nil, params.ParamFormats, []int16{pgx.BinaryFormatCode})
+	batch.ExecParams("commit", nil, nil, nil, nil)
+
+	pg := conn.Conn().PgConn()
+	results := pg.ExecBatch(ctx, &batch)
+	var readErr error
+	for i := 0; results.NextResult(); i++ {
+		rows := pgx.RowsFromResultReader(types, results.ResultReader())
+		if i == 1 && read != nil {
+			readErr = read(rows)
+		}
+		rows.Close()
+	}
+	if err := results.Close(); err != nil {
+		if !pg.IsClosed() && pg.TxStatus() != 'I' {
+			// If this fails too, the pool discards the connection.
+			_ = pg.Exec(ctx, "rollback").Close()
+		}
+		return err
+	}
+	return readErr
+}
+
+// release returns conn to its pool. A broken connection is taken out instead:
+// the pool would keep its place for as long as a silent server delays its end.
+func release(conn *pgxpool.Conn) {
+	if conn.Conn().IsClosed() {
+		conn.Hijack()
+		return
+	}
+	conn.Release()
+}
+
+// into reads the first row into dest, or returns pgx.ErrNoRows.
+func into(dest ...any) func(pgx.Rows) error {
+	return func(rows pgx.Rows) error {
+		if !rows.Next() {
+			return pgx.ErrNoRows
+		}
+		return rows.Scan(dest...)
+	}
+}
+
+// do runs s on the working pool, and scans its row into dest, if there is any.
+// what names the operation in an error.
+func (b *Backend) do(ctx context.Context, what string, s statement, dest ...any) error {
+	var read func(pgx.Rows) error
+	if len(dest) > 0 {
+		read = into(dest...)
+	}
+	return b.explain(what, b.run(ctx, b.workPool(), s, read))
+}
+
+// list runs s on the working pool, and returns its rows as structs, by position.
+func list[T any](ctx context.Context, b *Backend, what string, s statement) (all []T, err error) {
+	err = b.run(ctx, b.workPool(), s, func(rows pgx.Rows) (err error) {
+		all, err = pgx.CollectRows(rows, pgx.RowToStructByPos[T])
+		return err
+	})
+	if err != nil {
+		return nil, b.explain(what, err)
+	}
+	return all, nil
+}
+
+// explain names the operation that failed, and recognizes a missing migration.
+func (b *Backend) explain(what string, err error) error {
+	if err == nil {
+		return nil
+	}
+	// An error with a Where arose inside one of our functions, which so exists.
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok && e.Where == "" {
+		switch e.Code {
+		case codeUndefinedSchema, codeUndefinedTable, codeUndefinedFunction:
+			return fmt.Errorf("pgcache: %s in schema %q: %w: %w", what, b.opts.Schema, ErrNotMigrated, err)
+		}
+	}
+	return fmt.Errorf("pgcache: %s: %w", what, err)
+}
+
+// micros rounds d up to the database's resolution.
+func micros(d time.Duration) int64 {
+	n := d.Microseconds()
+	if d%time.Microsecond > 0 {
+		n++
+	}
+	return n
+}

@@ -1,0 +1,56 @@
+package pgcache
+
+import (
+	"context"
+	"time"
+
+	"github.com/freshet-go/freshet/core"
+)
+
+// Get implements [core.Store]. Concurrent calls share round trips.
+func (b *Backend) Get(ctx context.Context, keys []string) ([][]byte, error) {
+	return b.gets.Do(ctx, keys)
+}
+
+func (b *Backend) getBatch(ctx context.Context, keys []string) (values [][]byte, err error) {
+	err = b.do(ctx, "reading entries", call("select @schema@.store_get($1)", keys), &values)
+	return values, err
+}
+
+// Set implements [core.Store].
+func (b *Backend) Set(ctx context.Context, records []core.Record) error {
+	if len(records) == 0 {
+		return nil
+	}
+	n := len(records)
+	keys, values, ttls := make([]string, n), make([][]byte, n), make([]int64, n)
+	for i, r := range records {
+		keys[i], values[i], ttls[i] = r.Key, r.Value, micros(r.TTL)
+	}
+	return b.do(ctx, "writing entries", call("select @schema@.store_set($1, $2, $3)", keys, values, ttls))
+}
+
+// Lock implements [core.Locker].
+func (b *Backend) Lock(ctx context.Context, keys []string, owner string, ttl time.Duration) (taken []bool, err error) {
+	err = b.do(ctx, "taking locks", call("select @schema@.lock_take($1, $2, $3)", keys, []byte(owner), micros(ttl)), &taken)
+	return taken, err
+}
+
+// Unlock implements [core.Locker].
+func (b *Backend) Unlock(ctx context.Context, keys []string, owner string) error {
+	return b.do(ctx, "releasing locks", call("select @schema@.lock_release($1, $2)", keys, []byte(owner)))
+}
+
+// PutToken implements [core.TokenStore]. Unlike entries, tokens survive a crash.
+func (b *Backend) PutToken(ctx context.Context, token core.Record) error {
+	return b.do(ctx, "storing a token", call("select @schema@.token_put($1, $2, $3)", token.Key, token.Value, micros(token.TTL)))
+}
+
+// TakeToken implements [core.TokenStore].
+func (b *Backend) TakeToken(ctx context.Context, key string) ([]byte, error) {
+	var value []byte
+	if err := b.do(ctx, "taking a token", call("select @schema@.token_take($1)", key), &value); err != nil {
+		return nil, err
+	}
+	return value, nil
+}
