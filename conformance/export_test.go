@@ -1,0 +1,6 @@
+package conformance
+
+import "time"
+
+// SetPatience shortens the wait of rules that are expected to fail.
+func SetPatience(d time.Duration) { patience = d }
