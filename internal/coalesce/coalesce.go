@@ -4,6 +4,7 @@ package coalesce
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"sync"
 )
 
@@ -107,6 +108,8 @@ func (q *Queue[Q, A]) run() {
 
 // next takes the oldest batch, or frees the lane if there is none.
 func (q *Queue[Q, A]) next() *batch[Q, A] {
+	// Callers that were just woken get to join before the batch is cut.
+	runtime.Gosched()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.waiting) == 0 {
