@@ -45,6 +45,7 @@ func (b *Backend) openSession() *session {
 			return err
 		})
 	})
+	s.tasks.Go(func() { b.repeat(ctx, b.opts.RefreshEvery, b.refreshInBackground) })
 	return s
 }
 

@@ -24,7 +24,7 @@ type database struct {
 }
 
 // eager makes Collect compact all that it may, and only when called.
-var eager = pgcache.Options{LogWindow: time.Nanosecond, CollectEvery: -1}
+var eager = pgcache.Options{LogWindow: time.Nanosecond, CollectEvery: -1, RefreshEvery: -1}
 
 // newDatabase makes a database on the shared server, whose xmin other tests may
 // hold back. A test that compacts the log therefore does not call t.Parallel.
@@ -185,4 +185,9 @@ func (db *database) tagsOf(statements ...string) string {
 	since := db.cursor()
 	db.exec(statements...)
 	return db.tagsSince(since)
+}
+
+func newHub(t *testing.T, db *database) {
+	detach := db.Attach(nil)
+	t.Cleanup(func() { check(t, detach(context.Background())) })
 }

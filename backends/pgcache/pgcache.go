@@ -32,6 +32,9 @@ type Options struct {
 	// CollectEvery is how often an attached Backend runs [Backend.Collect]. The
 	// default is 15 seconds; a negative value leaves it to the caller.
 	CollectEvery time.Duration
+	// RefreshEvery is how often an attached Backend runs [Backend.Refresh]. The
+	// default is a second; a negative value leaves it to the caller.
+	RefreshEvery time.Duration
 	// LogWindow is how long a change stays in the log before it is compacted. A
 	// hub that falls further behind is told of a gap. The default is a minute.
 	LogWindow time.Duration
@@ -48,6 +51,7 @@ func (o Options) withDefaults() (Options, error) {
 	o.Schema = cmp.Or(o.Schema, "freshet")
 	o.MaxConns = cmp.Or(o.MaxConns, 4)
 	o.CollectEvery = cmp.Or(o.CollectEvery, 15*time.Second)
+	o.RefreshEvery = cmp.Or(o.RefreshEvery, time.Second)
 	o.LogWindow = cmp.Or(o.LogWindow, time.Minute)
 	o.MaxTags = cmp.Or(o.MaxTags, 250_000)
 	o.Logger = cmp.Or(o.Logger, slog.Default())
@@ -73,6 +77,8 @@ type Backend struct {
 	userPool  *pgxpool.Pool
 	gets      *coalesce.Queue[string, []byte]
 	questions *coalesce.Queue[core.Question, bool]
+	// viewsLookedFor is when the database last proved to have no view to refresh.
+	viewsLookedFor atomic.Pointer[time.Time]
 
 	mu      sync.Mutex // orders attaching and detaching
 	hubs    int

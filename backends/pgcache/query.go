@@ -21,6 +21,8 @@ const (
 	codeUndefinedSchema   = "3F000"
 	codeUndefinedTable    = "42P01"
 	codeUndefinedFunction = "42883"
+	codeLockNotAvailable  = "55P03"
+	codeDeadlock          = "40P01"
 )
 
 // qualify puts the quoted schema in place of each @schema@ in sql.
