@@ -31,12 +31,9 @@ const DomainKey = "@"
 // all its rows; for "album:3", that row alone. An empty tenant means all.
 func ChangeTag(tag, tenant string) Tag {
 	name, key, isRow := strings.Cut(tag, ":")
-	t := Tag{Name: tagtext.Name(name)}
+	t := Tag{Name: tagtext.Name(name), Tenant: optionalID(tenant)}
 	if isRow {
 		t.Key = tagtext.ID(key)
-	}
-	if tenant != "" {
-		t.Tenant = tagtext.ID(tenant)
 	}
 	return t
 }

@@ -1,0 +1,362 @@
+package core
+
+import (
+	"context"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// idleAfter is how long polling goes on after the last read.
+	idleAfter = time.Second
+	// minInterval bounds polling for tiny staleness bounds, whose readers wait
+	// for the log instead.
+	minInterval = 5 * time.Millisecond
+	// maxRetry bounds the pause between tries of a log that is down.
+	maxRetry = 500 * time.Millisecond
+	// maxPending bounds the changes queued for a log that is down.
+	maxPending = 10_000
+	// maxAppend is the most tags in one call to Log.Append.
+	maxAppend = 1000
+)
+
+// A follower reads the log for one hub, one read at a time, and publishes what
+// it learns as views. It is also the log's circuit breaker: once a read fails,
+// readers stop waiting for the log until a read in the background succeeds.
+type follower struct {
+	view   atomic.Pointer[view]
+	wanted atomic.Bool // someone has read since the last poll
+	table  changeTable
+
+	hub *Hub
+	// private means that no one else appends to the log, so that a view stays
+	// true until this hub changes it.
+	private  bool
+	down     atomic.Bool
+	lastGood atomicInstant // when the last successful read began
+	interval atomic.Int64  // the pause between polls, a time.Duration
+	kick     chan struct{}
+
+	mu        sync.Mutex
+	running   bool    // the polling goroutine exists
+	current   *poll   // the read under way
+	next      *poll   // the read that waiters have asked for
+	floor     instant // a read that began before this confirms nothing
+	pending   tagSet  // changes that the log has not acknowledged
+	replaying []Tag   // those of them that the current poll is appending
+}
+
+// A poll is one read of the log.
+type poll struct {
+	began instant
+	done  chan struct{}
+	err   error
+}
+
+func newFollower(h *Hub, private bool) *follower {
+	f := &follower{hub: h, private: private, kick: make(chan struct{}, 1), pending: tagSet{limit: maxPending}}
+	first := newView(0, "", "", never)
+	f.view.Store(first)
+	f.table.horizon = first
+	f.table.marks.limit = tableMarks
+	f.lastGood.set(never)
+	f.interval.Store(int64(forever))
+	f.serve(h.cfg.MaxStaleness)
+	if private {
+		f.wanted.Store(true)
+		f.catchUp()
+	}
+	return f
+}
+
+func newView(tick uint64, from, to Cursor, began instant) *view {
+	v := &view{tick: tick, from: from, to: to}
+	v.latest.Store(&v.to)
+	v.began.set(began)
+	return v
+}
+
+// serve makes polling frequent enough that readers with this bound do not wait.
+func (f *follower) serve(bound time.Duration) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.interval.Store(min(f.interval.Load(), int64(max(bound/5*2, minInterval))))
+}
+
+// touch notes that someone is reading, which keeps polling going.
+func (f *follower) touch() {
+	if !f.wanted.Load() {
+		f.wake()
+	}
+}
+
+func (f *follower) wake() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.wanted.Store(true)
+	f.start()
+}
+
+// start makes sure that the polling goroutine runs. It needs f.mu.
+func (f *follower) start() {
+	if !f.running {
+		f.running = f.hub.spawn(f.run)
+	}
+}
+
+// await returns a view, and whether a read of the log that began after need has
+// confirmed it. It does not wait for a log that is down, unless insist is set.
+func (f *follower) await(ctx context.Context, need instant, insist bool) (*view, bool, error) {
+	for {
+		if f.hub.closed.Load() {
+			return nil, false, ErrClosed
+		}
+		v := f.view.Load()
+		if synced := v.began.get() > need; synced || f.down.Load() && !insist {
+			f.touch()
+			return v, synced, nil
+		}
+		p := f.join(need)
+		if p == nil {
+			continue
+		}
+		select {
+		case <-p.done:
+			if p.err != nil && !f.hub.closed.Load() {
+				return f.view.Load(), false, nil
+			}
+		case <-ctx.Done():
+			return nil, false, ctx.Err()
+		}
+	}
+}
+
+// join returns a poll that begins after need, or nil if there is no more reason
+// to wait.
+func (f *follower) join(need instant) *poll {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.hub.closed.Load() || f.view.Load().began.get() > need {
+		return nil
+	}
+	f.wanted.Store(true)
+	if f.current != nil && f.current.began > max(need, f.floor) {
+		return f.current
+	}
+	return f.request()
+}
+
+// request asks for a poll as soon as can be. It needs f.mu.
+func (f *follower) request() *poll {
+	if f.next == nil {
+		f.next = &poll{done: make(chan struct{})}
+		f.start()
+		select {
+		case f.kick <- struct{}{}:
+		default:
+		}
+	}
+	return f.next
+}
+
+// run polls until nobody has read for a while and nothing is queued.
+func (f *follower) run() {
+	timer := time.NewTimer(time.Hour)
+	defer timer.Stop()
+	lastWanted, retry := time.Now(), time.Duration(0)
+	for {
+		began := time.Now()
+		if f.poll() == nil {
+			retry = 0
+			timer.Reset(time.Duration(f.interval.Load()) - time.Since(began))
+		} else {
+			retry = min(max(2*retry, 2*minInterval), maxRetry)
+			timer.Reset(retry)
+		}
+		select {
+		case <-f.kick:
+			lastWanted = began
+			// The readers that the last poll woke get to ask again, and share the next.
+			runtime.Gosched()
+		case <-timer.C:
+			if f.wanted.Swap(false) {
+				lastWanted = began
+			} else if time.Since(lastWanted) > idleAfter && f.retire() {
+				return
+			}
+		case <-f.hub.ctx.Done():
+			return
+		}
+	}
+}
+
+func (f *follower) retire() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.running = f.wanted.Load() || f.next != nil || len(f.pending.tags) > 0
+	return !f.running
+}
+
+// poll replays the queued changes and then reads the log. In that order, a view
+// is never confirmed while the log lacks one of this process's own changes.
+func (f *follower) poll() error {
+	f.mu.Lock()
+	p := f.next
+	if p == nil {
+		p = &poll{done: make(chan struct{})}
+	}
+	select {
+	case <-f.kick:
+	default:
+	}
+	p.began = f.hub.clock.next()
+	f.current, f.next = p, nil
+	replay := f.pending.list()
+	f.replaying, f.pending.tags = replay, nil
+	f.mu.Unlock()
+
+	var changes Changes
+	if _, p.err = f.append(f.hub.ctx, replay); p.err == nil {
+		replay = nil
+		ctx, cancel := f.hub.withTimeout(f.hub.ctx)
+		changes, p.err = f.hub.log.Read(ctx, f.view.Load().cursor())
+		cancel()
+	}
+
+	f.mu.Lock()
+	f.current, f.replaying = nil, nil
+	f.pending.add(replay...)
+	wasDown := f.down.Swap(p.err != nil)
+	if p.err == nil {
+		f.apply(changes, p.began)
+	} else {
+		// Those waiting for the next read would only wait out a second timeout.
+		f.failNext(p.err)
+	}
+	f.mu.Unlock()
+	close(p.done)
+	f.report(wasDown, p.err)
+	return p.err
+}
+
+// queued returns the changes that the log has not acknowledged.
+func (f *follower) queued() []Tag {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return append(f.pending.list(), f.replaying...)
+}
+
+func (f *follower) failNext(err error) {
+	if f.next != nil {
+		f.next.err = err
+		close(f.next.done)
+		f.next = nil
+	}
+}
+
+func (f *follower) report(wasDown bool, err error) {
+	switch h := f.hub; {
+	case h.closed.Load():
+	case err != nil:
+		h.counts.logErrors.Add(1)
+		if !wasDown {
+			h.cfg.Logger.Warn("freshet: the log is unavailable; reads go to providers", "error", err)
+		}
+	case wasDown:
+		h.cfg.Logger.Info("freshet: the log is available again")
+	}
+}
+
+// append records tags in the log, and returns the last cursor.
+func (f *follower) append(ctx context.Context, tags []Tag) (cursor Cursor, err error) {
+	for chunk := range slices.Chunk(tags, maxAppend) {
+		ctx, cancel := f.hub.withTimeout(ctx)
+		cursor, err = f.hub.log.Append(ctx, chunk)
+		cancel()
+		if err != nil {
+			return "", err
+		}
+	}
+	return cursor, nil
+}
+
+// apply publishes the answer to a read that began at the given time. It needs
+// f.mu.
+func (f *follower) apply(changes Changes, began instant) {
+	f.lastGood.set(began)
+	if began < f.floor {
+		began = never
+	}
+	old := f.view.Load()
+	if !changes.Gap && len(changes.Tags) == 0 {
+		old.latest.Store(&changes.Cursor)
+		old.began.set(began)
+		return
+	}
+	v := newView(old.tick+1, old.cursor(), changes.Cursor, began)
+	if changes.Gap {
+		f.table.recordGap(v, !f.hub.log.Covers(v.to, v.from))
+		if v.from != "" {
+			f.hub.counts.gaps.Add(1)
+		}
+	} else {
+		f.table.record(v, changes.Tags, f.hub.clock.wall())
+		f.hub.counts.changes.Add(uint64(len(changes.Tags)))
+	}
+	f.view.Store(v)
+}
+
+// catchUp reads a private log, which cannot fail or block.
+func (f *follower) catchUp() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.floor != forever {
+		changes, _ := f.hub.log.Read(f.hub.ctx, f.view.Load().cursor())
+		f.apply(changes, forever)
+	}
+}
+
+// confirm makes this process see tags that the log has just acknowledged. It
+// returns a view that holds them, or nil if the log could not be read.
+func (f *follower) confirm(ctx context.Context, tags []Tag) *view {
+	if f.private {
+		f.catchUp()
+		return f.view.Load()
+	}
+	if v, synced, _ := f.await(ctx, f.hub.clock.next(), true); synced {
+		return v
+	}
+	f.assume(tags, false)
+	return nil
+}
+
+// assume applies changes that were not read back from the log, and queues them
+// if the log may lack them. The view that it makes is unconfirmed, so the store
+// is not trusted until a later poll has succeeded.
+func (f *follower) assume(tags []Tag, queue bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	old := f.view.Load()
+	v := newView(old.tick+1, "", old.cursor(), never)
+	f.table.record(v, tags, f.hub.clock.wall())
+	f.view.Store(v)
+	f.floor = max(f.floor, f.hub.clock.next())
+	if queue {
+		f.pending.add(tags...)
+	}
+	if !f.hub.closed.Load() {
+		f.request()
+	}
+}
+
+// stop releases all who wait, and ends the hit path. The hub is already closed.
+func (f *follower) stop() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.floor = forever
+	f.view.Load().began.set(never)
+	f.failNext(ErrClosed)
+}

@@ -1,0 +1,103 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/sony/gobreaker/v2"
+)
+
+const (
+	// tripAfter is how many failures in a row open the breaker. One timeout does.
+	tripAfter = 3
+	// probeAfter is how long the breaker stays open before each probe.
+	probeAfter = 250 * time.Millisecond
+)
+
+var errStoreDown = errors.New("freshet: the store is unavailable")
+
+// A guardedStore is a Store behind a timeout and a circuit breaker. While the
+// breaker is open calls fail at once, and the store is probed in the background,
+// so that no reader waits to find out whether it is back.
+type guardedStore struct {
+	hub      *Hub
+	breaker  *gobreaker.TwoStepCircuitBreaker[struct{}]
+	open     atomic.Bool
+	timedOut atomic.Bool
+	probing  atomic.Bool
+	warnings throttle
+}
+
+var errCallerLeft = errors.New("the caller left")
+
+func newGuardedStore(h *Hub) *guardedStore {
+	g := &guardedStore{hub: h}
+	g.breaker = gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
+		Timeout:     probeAfter,
+		ReadyToTrip: func(c gobreaker.Counts) bool { return g.timedOut.Swap(false) || c.ConsecutiveFailures >= tripAfter },
+		IsExcluded:  func(err error) bool { return errors.Is(err, errCallerLeft) },
+		OnStateChange: func(_ string, from, to gobreaker.State) {
+			g.open.Store(to != gobreaker.StateClosed)
+			if from == gobreaker.StateClosed {
+				h.cfg.Logger.Warn("freshet: the store is unavailable; reads skip it")
+			} else if to == gobreaker.StateClosed {
+				h.cfg.Logger.Info("freshet: the store is available again")
+			}
+		},
+	})
+	return g
+}
+
+// do runs one call to the store.
+func (g *guardedStore) do(ctx context.Context, call func(context.Context) error) error {
+	if !g.open.Load() {
+		return g.try(ctx, call)
+	}
+	if g.breaker.State() == gobreaker.StateHalfOpen && g.probing.CompareAndSwap(false, true) {
+		g.hub.spawn(g.probe)
+	}
+	return errStoreDown
+}
+
+func (g *guardedStore) try(ctx context.Context, call func(context.Context) error) error {
+	done, err := g.breaker.Allow()
+	if err != nil {
+		return errStoreDown
+	}
+	callCtx, cancel := g.hub.withTimeout(ctx)
+	defer cancel()
+	switch err = call(callCtx); {
+	case err == nil:
+		done(nil)
+	case ctx.Err() != nil:
+		done(errCallerLeft)
+	default:
+		g.hub.counts.storeErrors.Add(1)
+		g.warnings.warn(g.hub.cfg.Logger, "freshet: a call to the store failed", "error", err)
+		g.timedOut.Store(callCtx.Err() != nil)
+		done(err)
+	}
+	return err
+}
+
+func (g *guardedStore) probe() {
+	defer g.probing.Store(false)
+	_ = g.try(g.hub.ctx, func(ctx context.Context) error {
+		_, err := g.hub.cfg.Store.Get(ctx, []string{"_/_/probe"})
+		return err
+	})
+}
+
+func (g *guardedStore) get(ctx context.Context, keys []string) (values [][]byte, err error) {
+	err = g.do(ctx, func(ctx context.Context) error {
+		values, err = g.hub.cfg.Store.Get(ctx, keys)
+		return checkCount(err, "Store.Get", len(values), len(keys))
+	})
+	return values, err
+}
+
+func (g *guardedStore) set(ctx context.Context, records []Record) error {
+	return g.do(ctx, func(ctx context.Context) error { return g.hub.cfg.Store.Set(ctx, records) })
+}

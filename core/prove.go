@@ -1,0 +1,97 @@
+package core
+
+import (
+	"context"
+	"hash/maphash"
+	"sync"
+)
+
+// A claim is that none of some tags has changed since a view or a cursor.
+type claim struct {
+	view   *view  // when it was last known true, if in this process
+	cursor Cursor // otherwise
+	tags   []Tag
+}
+
+// proofs remembers the view at which the log vouched for a cursor and its tags.
+// Without it, a hub with no Local would ask on every read of an entry that is
+// older than its table.
+type proofs struct {
+	mu    sync.Mutex
+	ticks generations[uint64]
+}
+
+const maxProofs = 1 << 15
+
+// prove judges each claim as of at least the confirmed view v. It asks the log,
+// in one call, about those that this process cannot settle. If the log does not
+// answer they stay unknown.
+func (h *Hub) prove(ctx context.Context, v *view, claims []claim) ([]verdict, error) {
+	var (
+		verdicts  = make([]verdict, len(claims))
+		buf       [8]hashedTag
+		questions []Question
+		asked     []int
+	)
+	for i, c := range claims {
+		if verdicts[i] = h.judge(c, hashTags(buf[:0], c.tags)); verdicts[i] != unknown {
+			continue
+		}
+		if c.view != nil {
+			c.cursor = c.view.cursor()
+		}
+		questions, asked = append(questions, Question{c.cursor, c.tags}), append(asked, i)
+	}
+	if len(questions) == 0 {
+		return verdicts, nil
+	}
+
+	callCtx, cancel := h.withTimeout(ctx)
+	defer cancel()
+	answers, err := h.log.Changed(callCtx, questions)
+	if err = checkCount(err, "Log.Changed", len(answers), len(questions)); err != nil {
+		if ctx.Err() == nil {
+			h.counts.logErrors.Add(1)
+		}
+		return verdicts, err
+	}
+	h.proofs.mu.Lock()
+	defer h.proofs.mu.Unlock()
+	for n, i := range asked {
+		if answers[n] {
+			verdicts[i] = changed
+			continue
+		}
+		verdicts[i] = unchanged
+		if c := claims[i]; c.view == nil {
+			h.proofs.ticks.put(proofKey(c.cursor, hashTags(buf[:0], c.tags)), v.tick)
+		}
+	}
+	return verdicts, nil
+}
+
+// judge settles a claim from what this process knows.
+func (h *Hub) judge(c claim, deps []hashedTag) verdict {
+	table := &h.follower.table
+	if c.view != nil {
+		return table.sinceTick(c.view.tick, deps)
+	}
+	if result := table.sinceCursor(h.log, c.cursor, deps); result != unknown {
+		return result
+	}
+	h.proofs.mu.Lock()
+	tick, ok := h.proofs.ticks.get(proofKey(c.cursor, deps))
+	h.proofs.mu.Unlock()
+	if !ok {
+		return unknown
+	}
+	return table.sinceTick(tick, deps)
+}
+
+func proofKey(cursor Cursor, deps []hashedTag) uint64 {
+	key := maphash.String(hashSeed, string(cursor))
+	for _, dep := range deps {
+		key += maphash.Comparable(hashSeed, dep)
+	}
+	return key
+}

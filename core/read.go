@@ -1,0 +1,240 @@
+package core
+
+import (
+	"context"
+	"time"
+)
+
+// hit returns the local entry for key if it can be served as it is. This is the
+// whole of a hit: one look-up, one reading of the clock, no lock, no allocation,
+// and no write that cores share.
+func (c *Typed[K, V]) hit(s *state, key K) *entry[K, V] {
+	o, ownerHash, ok := c.ownerOf(s)
+	if !ok || s.special {
+		return nil
+	}
+	now := c.hub.clock.now()
+	e := c.localEntry(key, o, hashKey(key, ownerHash))
+	if e == nil || now >= e.due.get() {
+		return nil
+	}
+	f := c.hub.follower
+	v := f.view.Load()
+	if now-v.began.get() >= instant(c.bound) || e.proved.Load() != v && e.judge(v) != unchanged {
+		return nil
+	}
+	f.touch()
+	if c.plan.Idle > 0 {
+		c.touch(e, now)
+	}
+	if c.counts.localHits.add()%hitSample == 0 {
+		c.counts.hitTime.Add(int64(c.hub.clock.now()-now) * hitSample)
+	}
+	return e
+}
+
+// A read is one call that the hit path could not answer.
+type read struct {
+	demand
+	ctx context.Context //nolint:containedctx // lives for one call
+	// peek means that the provider is not to be called.
+	peek bool
+	// patience fires at the soft timeout, and late records that it has.
+	patience <-chan time.Time
+	late     bool
+}
+
+// A want is one key of a read.
+type want[K comparable, V any] struct {
+	address[K]
+	answer[K, V]
+	flight *flight[K, V] // the one that it waits for
+	led    bool          // this read started that flight
+	alone  bool          // it may join no other caller's flight
+}
+
+// An answer is how a key was read. Its entry is nil until it is.
+type answer[K comparable, V any] struct {
+	entry         *entry[K, V]
+	source        Source
+	stale, shared bool
+}
+
+func (c *Typed[K, V]) readOne(ctx context.Context, s *state, key K, peek bool) (answer[K, V], error) {
+	wants := [1]want[K, V]{{address: address[K]{key: key}}}
+	err := c.read(ctx, s, wants[:], peek)
+	return wants[0].answer, err
+}
+
+// read answers each of wants, whose keys differ. If it returns an error, some
+// may be left unanswered.
+func (c *Typed[K, V]) read(ctx context.Context, s *state, wants []want[K, V], peek bool) error {
+	o, ownerHash, ok := c.ownerOf(s)
+	if !ok {
+		return c.errNoScope(s, o)
+	}
+	for i := range wants {
+		wants[i].owner, wants[i].hash = o, hashKey(wants[i].key, ownerHash)
+	}
+	r := read{demand: c.hub.newDemand(s, c.bound), ctx: ctx, peek: peek}
+	if s.bypass {
+		return c.readDirectly(&r, wants)
+	}
+
+	err := c.hub.meet(ctx, &r.demand)
+	if err == nil {
+		err = c.resolve(&r, wants)
+	}
+	if err != nil && r.parent != nil {
+		r.parent.spoil()
+	}
+	took := (c.hub.clock.now() - r.now) / instant(max(len(wants), 1))
+	for i := range wants {
+		if w := &wants[i]; w.entry != nil {
+			c.conclude(&r, w, took)
+		}
+	}
+	return err
+}
+
+// resolve answers from the Local what it can, and waits on flights for the rest.
+func (c *Typed[K, V]) resolve(r *read, wants []want[K, V]) error {
+	open := 0
+	for i := range wants {
+		if w := &wants[i]; !c.answerLocally(r, w) && c.admit(r, w) {
+			open++
+		}
+	}
+	if open > 0 && c.stale.After > 0 {
+		timer := time.NewTimer(c.stale.After)
+		defer timer.Stop()
+		r.patience = timer.C
+	}
+	// A flight that a want joined may turn out too old for it. By the third
+	// attempt it joins only one that cannot, so every read ends.
+	for attempt := 0; open > 0; attempt++ {
+		if err := r.ctx.Err(); err != nil {
+			return err
+		}
+		if j := c.board(r, wants, attempt); j != nil {
+			j.run(r.ctx)
+		}
+		for i := range wants {
+			w := &wants[i]
+			if w.entry != nil {
+				continue
+			}
+			if err := c.wait(r, w); err != nil {
+				return err
+			}
+			if w.entry != nil {
+				open--
+			}
+		}
+	}
+	return nil
+}
+
+func (c *Typed[K, V]) answerLocally(r *read, w *want[K, V]) bool {
+	e := c.localEntry(w.key, w.owner, w.hash)
+	switch {
+	case e == nil || e.judge(r.view) != unchanged:
+		return false
+	case r.metBy(&e.meta):
+		w.answer = answer[K, V]{entry: e, source: FromLocal}
+	case !r.synced && c.stale.InOutage && e.expires.get() > r.now && r.checked(&e.meta) && r.toleratesStale(&e.meta):
+		w.answer = answer[K, V]{entry: e, source: FromLocal, stale: true}
+	}
+	return w.entry != nil
+}
+
+// admit readies a want for a flight, or answers it with the reason that it can
+// have none.
+func (c *Typed[K, V]) admit(r *read, w *want[K, V]) bool {
+	err := c.identify(&w.address)
+	if err == nil {
+		err = r.parent.checkAncestors(&c.cache, w.id)
+	}
+	if err != nil {
+		w.answer = answer[K, V]{entry: c.failure(&w.address, err, r.view, nil), source: FromProvider}
+	}
+	return err == nil
+}
+
+// wait waits for the want's flight, and answers the want if its result will do.
+func (c *Typed[K, V]) wait(r *read, w *want[K, V]) error {
+	f := w.flight
+	if r.parent != nil {
+		unlink, err := r.parent.waitFor(&f.node)
+		if err != nil {
+			w.answer = answer[K, V]{entry: c.failure(&w.address, err, r.view, nil), source: FromProvider}
+			return nil
+		}
+		defer unlink()
+		if r.parent.within(&c.cache) {
+			f.job.hurry()
+		}
+	}
+	for !f.finished() {
+		if r.late && c.answerStale(r, w) {
+			return nil
+		}
+		select {
+		case <-f.done:
+		case <-r.patience:
+			r.late = true
+		case <-r.ctx.Done():
+			return r.ctx.Err()
+		}
+	}
+	if !w.led && !c.willDo(r, f) {
+		w.alone = f.entry.private
+		return nil
+	}
+	if !f.entry.failed() || !c.stale.OnError || !c.answerStale(r, w) {
+		w.answer = answer[K, V]{entry: f.entry, source: f.source, stale: f.entry.stale, shared: !w.led}
+	}
+	return nil
+}
+
+// willDo judges the result of another caller's flight.
+func (c *Typed[K, V]) willDo(r *read, f *flight[K, V]) bool {
+	e := f.entry
+	switch {
+	case e.private:
+		return false
+	case f.job.follows(&r.demand):
+		return true
+	case e.judge(r.view) != unchanged:
+		// The load began, a change was recorded, then this read began.
+		return false
+	}
+	return e.failed() || r.metBy(&e.meta)
+}
+
+// answerStale answers with the old entry that the want's flight came across.
+func (c *Typed[K, V]) answerStale(r *read, w *want[K, V]) bool {
+	old := w.flight.held.Load()
+	if old == nil || !r.toleratesStale(&old.entry.meta) {
+		return false
+	}
+	w.answer = answer[K, V]{entry: old.entry, source: old.source, stale: true}
+	return true
+}
+
+// conclude does what follows from an answer.
+func (c *Typed[K, V]) conclude(r *read, w *want[K, V], took instant) {
+	c.countAnswer(w.source, w.stale, took)
+	if w.source != FromProvider && !w.stale {
+		if c.plan.Idle > 0 {
+			c.touch(w.entry, r.now)
+		}
+		if c.plan.RefreshAhead > 0 && !r.peek {
+			c.refreshIfDue(r, w)
+		}
+	}
+	if r.parent != nil {
+		_ = c.identify(&w.address) // a key that is too large has already failed
+		r.parent.inherit(&r.demand, &w.entry.meta, w.id, w.stale)
+	}
+}

@@ -1,0 +1,181 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/freshet-go/freshet/internal/tagtext"
+)
+
+// A Scope says whom a call is for. Empty fields are absent.
+type Scope struct {
+	Tenant string
+	User   string
+	// Family names another kind of tenant and user, such as developer accounts
+	// and their members. A context holds one scope of each family, and a cache
+	// reads the one in its [Spec.Family]. Changes narrowed to a tenant speak of
+	// the unnamed family; to them, other families' entries have no tenant.
+	Family string
+}
+
+// A ScopeKind says which callers share a cache's entries.
+type ScopeKind uint8
+
+// The scope kinds. There is no default: sharing is always chosen.
+const (
+	Global        ScopeKind = iota + 1 // everyone
+	PerTenant                          // one tenant's users
+	PerUser                            // one user, in any tenant
+	PerTenantUser                      // one user within one tenant
+)
+
+func (k ScopeKind) String() string {
+	if k < Global || k > PerTenantUser {
+		return fmt.Sprintf("ScopeKind(%d)", uint8(k))
+	}
+	return [...]string{"Global", "PerTenant", "PerUser", "PerTenantUser"}[k-1]
+}
+
+func (k ScopeKind) hasTenant() bool { return k == PerTenant || k == PerTenantUser }
+func (k ScopeKind) hasUser() bool   { return k == PerUser || k == PerTenantUser }
+
+// WithScope returns a context whose calls are for the given scope. It replaces
+// the context's scope of the same family.
+func WithScope(ctx context.Context, scope Scope) context.Context {
+	s := derive(ctx)
+	s.setScope(scope)
+	return s
+}
+
+// ScopeOf returns the context's scope of the unnamed family.
+func ScopeOf(ctx context.Context) Scope { return stateOf(ctx).scope.Scope }
+
+// FamilyScopeOf returns the context's scope of the given family.
+func FamilyScopeOf(ctx context.Context, family string) Scope {
+	scope := stateOf(ctx).scopeIn(family).Scope
+	scope.Family = family
+	return scope
+}
+
+// A hashedScope is a scope with its texts hashed once, rather than on each read.
+type hashedScope struct {
+	Scope
+	tenantHash, userHash uint64
+}
+
+func (s *state) setScope(scope Scope) {
+	hashed := hashedScope{scope, hashText(scope.Tenant), hashText(scope.User)}
+	if scope.Family == "" {
+		s.scope = hashed
+		return
+	}
+	others := slices.DeleteFunc(slices.Clone(s.families), func(o hashedScope) bool { return o.Family == scope.Family })
+	s.families = append(others, hashed) //nolint:gocritic // others is a copy
+}
+
+func (s *state) scopeIn(family string) *hashedScope {
+	if family == "" {
+		return &s.scope
+	}
+	for i := range s.families {
+		if s.families[i].Family == family {
+			return &s.families[i]
+		}
+	}
+	return &noState.scope
+}
+
+// An owner is the part of a scope that one cache declared.
+type owner struct{ tenant, user string }
+
+// ownerOf returns the owner of the entries that s reads in c, with a hash of
+// the owner and the cache. It reports false if s lacks a part that c needs.
+func (c *cache) ownerOf(s *state) (o owner, hash uint64, ok bool) {
+	scope := s.scopeIn(c.family)
+	switch c.kind {
+	case PerTenant:
+		return owner{tenant: scope.Tenant}, c.seed + scope.tenantHash*oddA, scope.Tenant != ""
+	case PerUser:
+		return owner{user: scope.User}, c.seed + scope.userHash*oddB, scope.User != ""
+	case PerTenantUser:
+		return owner{scope.Tenant, scope.User}, c.seed + scope.tenantHash*oddA + scope.userHash*oddB,
+			scope.Tenant != "" && scope.User != ""
+	default:
+		return owner{}, c.seed, true
+	}
+}
+
+func (c *cache) errNoScope(s *state, o owner) error {
+	missing := "User"
+	if c.kind.hasTenant() && o.tenant == "" {
+		missing = "Tenant"
+	}
+	if c.family != "" {
+		missing += fmt.Sprintf(" of family %q", c.family)
+	}
+	hint := "set it with core.WithScope"
+	if s.load != nil {
+		hint = fmt.Sprintf("the provider of %q has only the scope that it declared, %v", s.load.cache.name, s.load.cache.kind)
+	}
+	return fmt.Errorf("%w: cache %q is %v, and the context has no %s; %s", ErrNoScope, c.name, c.kind, missing, hint)
+}
+
+// tagTenant is the tenant, if any, to which the users' tags of o's entries are
+// narrowed.
+func (c *cache) tagTenant(o owner) string {
+	if c.family != "" {
+		return ""
+	}
+	return o.tenant
+}
+
+// scopeNames are the names of one family's scope tags.
+type scopeNames struct{ tenant, user, member string }
+
+func scopeNamesOf(family string) scopeNames {
+	return scopeNames{"@tenant/" + family, "@user/" + family, "@member/" + family}
+}
+
+// tags returns the scope tags that o's entries carry. The last is the narrowest.
+func (n scopeNames) tags(dst []Tag, o owner) []Tag {
+	tenant, user := optionalID(o.tenant), optionalID(o.user)
+	if tenant != "" {
+		dst = append(dst, Tag{Name: n.tenant, Key: tenant})
+	}
+	if user != "" {
+		dst = append(dst, Tag{Name: n.user, Key: user})
+	}
+	if tenant != "" && user != "" {
+		dst = append(dst, Tag{Name: n.member, Key: user, Tenant: tenant})
+	}
+	return dst
+}
+
+// scopeTag returns the change that invalidates a scope.
+func scopeTag(scope Scope) (Tag, error) {
+	if err := checkFamily(scope.Family); err != nil {
+		return Tag{}, err
+	}
+	tags := scopeNamesOf(scope.Family).tags(nil, owner{scope.Tenant, scope.User})
+	if len(tags) == 0 {
+		return Tag{}, errors.New("the scope has neither Tenant nor User; to invalidate everything, call InvalidateAll")
+	}
+	return tags[len(tags)-1], nil
+}
+
+func checkFamily(family string) error {
+	if family != "" && !plainName.MatchString(family) {
+		return fmt.Errorf("the family %q must match %s", family, plainName)
+	}
+	return nil
+}
+
+// optionalID spells a tenant or user for a tag, keeping "none" empty.
+func optionalID(s string) string {
+	if s == "" {
+		return ""
+	}
+	return tagtext.ID(s)
+}
