@@ -24,8 +24,8 @@ type Options struct {
 }
 
 // A Cache is a [core.Local] that evicts by both frequency and recency, and adapts
-// their balance to the workload. Reads take no lock. It keeps no entry of 4 GiB or
-// more.
+// their balance to the workload. Reads take no lock. Eviction runs on a goroutine
+// that lives only while it has work, so the cache may pass its bound for a moment.
 type Cache struct {
 	inner     *otter.Cache[uint64, weighed]
 	limit     capacity.Limit
@@ -53,8 +53,6 @@ func New(opts Options) (*Cache, error) {
 	}
 	c := &Cache{limit: limit}
 	config := &otter.Options[uint64, weighed]{
-		// Upkeep runs on the calling goroutine, so none outlives Close.
-		Executor: func(upkeep func()) { upkeep() },
 		OnAtomicDeletion: func(e otter.DeletionEvent[uint64, weighed]) {
 			if e.WasEvicted() {
 				c.evictions.Add(1)
@@ -82,6 +80,7 @@ func (c *Cache) Get(key uint64) (core.Item, bool) {
 // Set implements [core.Local].
 func (c *Cache) Set(key uint64, item core.Item) {
 	cost := c.limit.Cost(item)
+	// Otter's weights have 32 bits, so an entry of 4 GiB is refused too.
 	if cost > min(c.limit.Max, math.MaxUint32) || c.closed.Load() {
 		c.Delete(key)
 		return
