@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// lanes is how many batches of one kind are on the wire at once. More would
-	// make each smaller, and the cost is per round trip.
-	lanes = 2
+	// lanes is how many batches of one kind are on the wire at once. A second
+	// halves their size, and Redis would serve them one after the other anyway.
+	lanes = 1
 	// batchSize is the number of items at which a batch takes no more calls.
 	batchSize = 512
 )

@@ -73,7 +73,7 @@ func (c *Cluster) AddReplica(primary *RedisServer) *RedisServer {
 	c.join(replica)
 	await(c.t, "a new node to join", func() bool { return replica.says(id, "cluster", "nodes") })
 	replica.Do("cluster", "replicate", id)
-	replica.awaitPrimary()
+	replica.AwaitPrimary()
 	replicaID := nodeID(replica)
 	for _, node := range c.Nodes {
 		await(c.t, "a replica to be known", func() bool { return node.says(replicaID, "cluster", "slaves", id) })
@@ -99,7 +99,7 @@ func (c *Cluster) Owner(slot int) *RedisServer {
 	c.t.Helper()
 	client := c.primaries()[0].Client()
 	defer client.Close()
-	ranges, err := client.ClusterSlots(context.Background()).Result()
+	ranges, err := client.ClusterSlots(context.Background()).Result() //nolint:staticcheck // Redis 6 has no CLUSTER SHARDS
 	check(c.t, "listing slots", err)
 	for _, r := range ranges {
 		if i := slices.Index(c.Addrs(), r.Nodes[0].Addr); r.Start <= slot && slot <= r.End && i >= 0 {

@@ -114,11 +114,12 @@ func (s *RedisServer) Restart() {
 func (s *RedisServer) Replica(settings ...string) *RedisServer {
 	s.t.Helper()
 	replica := StartRedis(s.t, append([]string{"replicaof 127.0.0.1 " + strconv.Itoa(s.proc.port)}, settings...)...)
-	replica.awaitPrimary()
+	replica.AwaitPrimary()
 	return replica
 }
 
-func (s *RedisServer) awaitPrimary() {
+// AwaitPrimary waits until a replica has copied its primary.
+func (s *RedisServer) AwaitPrimary() {
 	s.t.Helper()
 	await(s.t, "a Redis replica", func() bool { return s.says("master_link_status:up", "info", "replication") })
 }

@@ -18,6 +18,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -112,15 +113,23 @@ func findProgram(t T, name string, dirs ...string) string {
 var reported sync.Map
 
 // reportSkip says once what is being skipped. "go test ./..." hides the output
-// of a package that passes, so the note goes to the terminal if there is one.
+// of a package that passes, so the note goes around it where that is possible:
+// to the terminal, or to the pipe that takes the go command's own messages.
 func reportSkip(name string) {
 	if _, again := reported.LoadOrStore(name, true); again {
 		return
 	}
+	path := "/dev/tty"
+	parent := fmt.Sprintf("/proc/%d/", os.Getppid())
+	if command, _ := os.ReadFile(parent + "comm"); string(command) == "go\n" {
+		if info, err := os.Stat(parent + "fd/2"); err == nil && info.Mode()&os.ModeNamedPipe != 0 {
+			path = parent + "fd/2"
+		}
+	}
 	out := os.Stderr
-	if tty, err := os.OpenFile("/dev/tty", os.O_WRONLY, 0); err == nil {
-		defer tty.Close()
-		out = tty
+	if f, err := os.OpenFile(path, os.O_WRONLY|syscall.O_NONBLOCK, 0); err == nil {
+		defer f.Close()
+		out = f
 	}
 	fmt.Fprintf(out, "%s: skipping the tests that need %s, which is not installed; scripts/test runs them\n",
 		filepath.Base(os.Args[0]), name)

@@ -1,0 +1,56 @@
+package rediscache_test
+
+import (
+	"crypto/rand"
+	"testing"
+
+	"github.com/redis/go-redis/v9"
+
+	"github.com/freshet-go/freshet/backends/rediscache"
+	"github.com/freshet-go/freshet/conformance"
+	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/testenv"
+)
+
+// A deployment starts servers, and returns a way to make clients of them.
+type deployment func(t *testing.T) (connect func() redis.UniversalClient)
+
+var deployments = map[string]deployment{
+	"one server": func(t *testing.T) func() redis.UniversalClient {
+		s := testenv.StartRedis(t)
+		return func() redis.UniversalClient { return s.Client() }
+	},
+	"Sentinel": func(t *testing.T) func() redis.UniversalClient {
+		s := testenv.RedisSentinel(t)
+		return func() redis.UniversalClient { return s.Client() }
+	},
+	"Cluster": func(t *testing.T) func() redis.UniversalClient {
+		c := testenv.RedisCluster(t)
+		return func() redis.UniversalClient { return c.Client() }
+	},
+}
+
+func TestConformance(t *testing.T) {
+	t.Parallel()
+	for name, start := range deployments {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			connect := start(t)
+			t.Run("Store", func(t *testing.T) {
+				conformance.Store(t, func(t *testing.T) core.Store { return open(t, connect(), rediscache.Options{}) })
+			})
+			t.Run("Log", func(t *testing.T) {
+				conformance.Log(t, func(t *testing.T) conformance.LogFixture {
+					prefix := rand.Text()
+					evict := func(part string) func() {
+						return func() { must(t, connect().Del(t.Context(), prefix+":log1#{"+prefix+"}"+part).Err()) }
+					}
+					return conformance.LogFixture{
+						Open:   func() core.Log { return open(t, connect(), rediscache.Options{Prefix: prefix}) },
+						Losses: map[string]func(){"state": evict("state"), "stream": evict("changes"), "index": evict("index")},
+					}
+				})
+			})
+		})
+	}
+}
