@@ -1,0 +1,91 @@
+// Command bench measures freshet beside its peers. Run it with scripts/bench.
+//
+// Each row sets up freshet and its peers on the same work, and times them in
+// turn for several rounds. Its speedup is the fastest peer's median time per
+// operation over freshet's.
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"time"
+)
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	var s settings
+	asJSON := flag.Bool("json", false, "print one JSON object a line")
+	only := flag.String("only", "", "run only these `rows`, separated by commas")
+	flag.IntVar(&s.rounds, "rounds", 7, "how many times each side is timed")
+	flag.DurationVar(&s.length, "time", 400*time.Millisecond, "how long each timing lasts")
+	flag.StringVar(&s.profile, "profile", "", "write a CPU profile of freshet's side to this `file`")
+	flag.Parse()
+	if flag.NArg() > 0 || s.rounds < 1 || s.length <= 0 {
+		return errors.New("it takes only flags, and -rounds and -time must be positive; see -help")
+	}
+
+	names := slices.Sorted(maps.Keys(rows))
+	if *only != "" {
+		chosen := strings.Split(*only, ",")
+		for _, name := range chosen {
+			if _, ok := rows[name]; !ok {
+				return fmt.Errorf("there is no row %q; the rows are %s", name, strings.Join(names, ", "))
+			}
+		}
+		names = chosen
+	}
+
+	var errs []error
+	for _, name := range names {
+		result, err := rows[name].measure(s)
+		if err == nil && *asJSON {
+			err = json.NewEncoder(os.Stdout).Encode(result)
+		} else if err == nil {
+			result.print()
+		}
+		if err != nil {
+			errs = append(errs, fmt.Errorf("%s: %w", name, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (r result) print() {
+	verdict := ""
+	if r.Floor > 0 {
+		verdict = fmt.Sprintf("  (floor %g: met)", r.Floor)
+		if !r.Met {
+			verdict = fmt.Sprintf("  (floor %g: MISSED)", r.Floor)
+		}
+	}
+	fmt.Printf("%s: speedup %.2f%s\n", r.Name, r.Speedup, verdict)
+	for _, side := range r.Sides {
+		fmt.Printf("  %-34s %12s/op  (%s to %s)", side.Name, nanos(side.NsPerOp), nanos(side.MinNs), nanos(side.MaxNs))
+		for _, name := range slices.Sorted(maps.Keys(side.Figures)) {
+			fmt.Printf("  %s %.4g", name, side.Figures[name])
+		}
+		fmt.Println()
+	}
+}
+
+func nanos(ns float64) string {
+	switch {
+	case ns < 1e3:
+		return fmt.Sprintf("%.1f ns", ns)
+	case ns < 1e6:
+		return fmt.Sprintf("%.2f µs", ns/1e3)
+	}
+	return fmt.Sprintf("%.2f ms", ns/1e6)
+}
