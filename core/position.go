@@ -90,6 +90,17 @@ func (h *Hub) Changed(ctx context.Context, since Position, sets [][]Tag) ([]bool
 	return answers, err
 }
 
+// Tags returns the tags that an entry for key in the context's scope has before
+// it is loaded: those of its key, its scope and its strategies. A structure that
+// watches them is invalidated whenever that entry would be.
+func (c *Typed[K, V]) Tags(ctx context.Context, key K) ([]Tag, error) {
+	a, err := c.addressOf(stateOf(ctx), key)
+	if err != nil {
+		return nil, err
+	}
+	return c.tagsOf(a.owner, a.id, c.mergeTags(a.owner, nil, c.keyTagsOf(key))), nil
+}
+
 // A SeenChange is a change, and when this process learned of it.
 type SeenChange struct {
 	Tag  Tag
