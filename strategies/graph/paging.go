@@ -23,6 +23,8 @@ type Paging struct {
 	// Join must be a pure function, must not change its arguments, and must not
 	// look into the entities that the pages refer to.
 	Join func(pages []Page, want Vars, all bool) Value
+
+	required []string // the Args that a misspelling would make useless
 }
 
 // A Page is one stored answer of a paged field.
@@ -68,7 +70,8 @@ func samePage(pages []Page, want Vars) int {
 // pages overlap the newest wins. A page shorter than its limit ends the list, so
 // do not use it for a server that cuts a large limit down without an error.
 func OffsetPaging(offsetArg, limitArg string) Paging {
-	return Paging{Args: []string{offsetArg, limitArg}, Join: func(pages []Page, want Vars, all bool) Value {
+	args := []string{offsetArg, limitArg}
+	return Paging{Args: args, required: args, Join: func(pages []Page, want Vars, all bool) Value {
 		list := offsetList{items: map[int64]Value{}, end: never}
 		for _, page := range pages {
 			list.add(page, intArg(page.Args, offsetArg, 0), intArg(page.Args, limitArg, -1))

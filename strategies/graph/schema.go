@@ -144,7 +144,7 @@ func (s *Schema) defineField(t *objectType, def *ast.FieldDefinition, ttl time.D
 	if f.ttl < 0 {
 		return nil, fmt.Errorf("the TTL %v is negative", f.ttl)
 	}
-	for _, name := range slices.Concat(policy.KeyArgs, policy.Lookup) {
+	for _, name := range slices.Concat(policy.KeyArgs, policy.Lookup, policy.Paging.required) {
 		if def.Arguments.ForName(name) == nil {
 			return nil, fmt.Errorf("the field has no argument %q", name)
 		}
