@@ -35,8 +35,12 @@ func runLocal(t *testing.T, f flaw) {
 		if f == "leaks a goroutine" {
 			go func() { select {} }()
 		}
-		return &mapLocal{flaw: f, size: size, items: map[uint64]core.Item{}, costs: map[uint64]int64{}}
+		return newMapLocal(f, size)
 	})
+}
+
+func newMapLocal(f flaw, size conformance.Size) *mapLocal {
+	return &mapLocal{flaw: f, size: size, items: map[uint64]core.Item{}, costs: map[uint64]int64{}}
 }
 
 // A mapLocal evicts at random.

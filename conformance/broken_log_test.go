@@ -115,6 +115,9 @@ func (l *sliceLog) Read(ctx context.Context, since core.Cursor) (core.Changes, e
 
 func (l *sliceLog) Changed(ctx context.Context, questions []core.Question) ([]bool, error) {
 	answers := make([]bool, len(questions))
+	if l.flaw == "denies every change" {
+		return answers, nil
+	}
 	var changes core.Changes
 	var listed map[core.Tag]bool
 	for i, q := range questions {

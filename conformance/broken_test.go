@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/freshet-go/freshet/conformance"
+	"github.com/freshet-go/freshet/core"
 )
 
 // A flaw is one way to break a part. The empty flaw is none.
@@ -25,6 +26,24 @@ var subjects = []subject{
 	{"Local", runLocal, localFlaws},
 	{"Store", runStore, storeFlaws},
 	{"Log", runLog, logFlaws},
+	{"Strategy", runStrategy, strategyFlaws},
+	{"EndToEnd", runEndToEnd, endToEndFlaws},
+}
+
+var endToEndFlaws = map[flaw]string{
+	"queues writes":          "EachTierAnswersInTurn",  // the Local
+	"stores text":            "ValuesSurviveEveryTier", // the Store
+	"steals locks":           "LoadLockMakesOneLoad",
+	"records one tag a call": "AwkwardTagsAreDistinct", // the Log
+	"passes over a change":   "InvalidationReachesBothHubs",
+	"denies every change":    "NewHubTrustsOnlyFreshEntries",
+}
+
+func runEndToEnd(t *testing.T, f flaw) {
+	store, log := newMapStore(f), &sliceLog{flaw: f}
+	conformance.EndToEnd(t, func(*testing.T) core.Config {
+		return core.Config{Local: newMapLocal(f, conformance.Size{Entries: 1000}), Store: store, Log: log}
+	})
 }
 
 // Without this, a rule might "catch" a flaw by failing everything.

@@ -83,7 +83,7 @@ func attach(t *testing.T, backend any) {
 	if !ok {
 		return
 	}
-	detach := attacher.Attach(new(core.Hub))
+	detach := attacher.Attach(newHub(t, core.Config{}))
 	t.Cleanup(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()

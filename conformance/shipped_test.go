@@ -1,0 +1,137 @@
+package conformance_test
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/freshet-go/freshet/backends/gocache"
+	"github.com/freshet-go/freshet/backends/lrucache"
+	"github.com/freshet-go/freshet/backends/ottercache"
+	"github.com/freshet-go/freshet/backends/pgcache"
+	"github.com/freshet-go/freshet/backends/rediscache"
+	"github.com/freshet-go/freshet/backends/ristrettocache"
+	"github.com/freshet-go/freshet/conformance"
+	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/gocachetest"
+	"github.com/freshet-go/freshet/internal/testenv"
+	"github.com/freshet-go/freshet/strategies/ttl"
+	"github.com/freshet-go/freshet/strategies/versioned"
+)
+
+func must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+var locals = map[string]func() core.Local{
+	"none":      func() core.Local { return nil },
+	"ristretto": func() core.Local { return must(ristrettocache.New(ristrettocache.Options{MaxEntries: 1000})) },
+	"otter":     func() core.Local { return must(ottercache.New(ottercache.Options{MaxEntries: 1000})) },
+	"lru":       func() core.Local { return must(lrucache.New(lrucache.Options{MaxBytes: 10 << 20})) },
+}
+
+// start readies the named backend, and returns how a process connects to it.
+func start(t *testing.T, name string) (connect func() any) {
+	switch name {
+	case "memory":
+		log := core.NewMemoryLog()
+		return func() any { return log }
+	case "redis":
+		server := testenv.StartRedis(t)
+		return func() any { return must(rediscache.New(server.Client(), rediscache.Options{})) }
+	case "gocache":
+		server := testenv.StartRedis(t)
+		return func() any {
+			return must(gocache.NewStore(gocachetest.Redis(server.Client()), gocachetest.WithExpiration, gocache.Options{}))
+		}
+	case "postgres":
+		pool := must(pgxpool.New(t.Context(), testenv.Postgres(t)))
+		t.Cleanup(pool.Close)
+		if err := must(pgcache.New(pool, pgcache.Options{})).Migrate(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+		return func() any { return must(pgcache.New(pool, pgcache.Options{})) }
+	}
+	return func() any { return nil }
+}
+
+func TestEveryCombinationOfBackends(t *testing.T) {
+	for _, store := range []string{"none", "redis", "postgres", "gocache"} {
+		for _, log := range []string{"memory", "redis", "postgres"} {
+			t.Run("store="+store+",log="+log, func(t *testing.T) {
+				t.Parallel()
+				connectStore, connectLog := start(t, store), func() any { return nil }
+				if log != store {
+					connectLog = start(t, log)
+				}
+				for local, newLocal := range locals {
+					t.Run("local="+local, func(t *testing.T) {
+						conformance.EndToEnd(t, func(*testing.T) core.Config {
+							cfg := core.Config{Local: newLocal()}
+							cfg.Store, _ = connectStore().(core.Store)
+							cfg.Log, _ = connectLog().(core.Log)
+							return cfg
+						})
+					})
+				}
+			})
+		}
+	}
+}
+
+func TestMemoryLog(t *testing.T) {
+	conformance.Log(t, func(t *testing.T) conformance.LogFixture {
+		log := core.NewMemoryLog()
+		return conformance.LogFixture{
+			Open: func() core.Log { return log },
+			Trim: func() {
+				flood := make([]core.Tag, 10_001) // one more than it lists
+				for i := range flood {
+					flood[i] = core.Tag{Name: "flood", Key: fmt.Sprint(i)}
+				}
+				must(log.Append(t.Context(), flood))
+			},
+		}
+	})
+}
+
+func TestShippedStrategies(t *testing.T) {
+	domain := func(ctx context.Context, hub *core.Hub, _ int) error { return hub.Invalidate(ctx, "album") }
+	row := func(ctx context.Context, hub *core.Hub, key int) error {
+		return hub.InvalidateTenant(ctx, core.ScopeOf(ctx).Tenant, fmt.Sprint("album:", key))
+	}
+	rowOf := func(key int) []string { return []string{fmt.Sprint("album:", key)} }
+	for name, fixture := range map[string]conformance.StrategyFixture{
+		"ttl.For":           {Strategy: ttl.For(ttl.Short), Within: ttl.Short},
+		"ttl.Sliding":       {Strategy: ttl.Sliding(time.Minute), Within: time.Minute},
+		"ttl.By":            {Strategy: ttl.By(func(int, string) time.Duration { return time.Hour }), Within: time.Hour},
+		"ttl.Jitter":        {Strategy: all(ttl.For(time.Hour), ttl.Jitter(0.5)), Within: time.Hour},
+		"ttl.NotFound":      {Strategy: all(ttl.For(time.Hour), ttl.NotFound(time.Minute)), Within: time.Hour},
+		"ttl.RefreshAhead":  {Strategy: all(ttl.For(time.Hour), ttl.RefreshAhead(time.Minute)), Within: time.Hour},
+		"versioned.On":      {Strategy: versioned.On("artist", "album"), Change: domain},
+		"versioned.Row":     {Strategy: versioned.Row[int]("album"), Change: row},
+		"versioned.ByKey":   {Strategy: versioned.ByKey(rowOf), Change: domain},
+		"versioned.ByValue": {Strategy: versioned.ByValue(func(key int, _ string) []string { return rowOf(key) }), Change: row},
+	} {
+		t.Run(name, func(t *testing.T) {
+			conformance.Strategy(t, func(*testing.T) conformance.StrategyFixture { return fixture })
+		})
+	}
+}
+
+func all(strategies ...core.Strategy) core.Strategy {
+	return core.StrategyFunc(func(p *core.Plan) error {
+		for _, s := range strategies {
+			if err := s.Apply(p); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
