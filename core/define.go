@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/freshet-go/freshet/internal/codec"
@@ -19,6 +20,7 @@ import (
 type Typed[K comparable, V any] struct {
 	cache
 
+	front       *front[K, V] // nil unless the Local is a Sampler
 	clone       func(V) V
 	provider    Provider[K, V]
 	batch       BatchProvider[K, V]       // nil unless the provider is one
@@ -58,9 +60,12 @@ type cache struct {
 		declared                      []hashedTag
 	}
 
+	homes [512]atomic.Pointer[home]
+
 	keyPrefix   string // of its keys in the store
 	fingerprint uint64
 	warnings    throttle
+	leaveFront  func(Item) // nil if it has no front
 	inspect     func(ctx context.Context, key string) (Inspection, error)
 }
 
@@ -108,6 +113,10 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 		clone: spec.Clone, provider: spec.Provider, flights: map[string][]*flight[K, V]{},
 	}
 	c.inspect = c.inspectKey
+	if _, ok := c.local.(Sampler); ok {
+		c.front = &front[K, V]{}
+		c.leaveFront = c.front.remove
+	}
 	if spec.MaxLoads > 0 {
 		c.slots = make(chan struct{}, spec.MaxLoads)
 	}

@@ -16,31 +16,48 @@ import (
 // An entry is the outcome of a load or a Set: a value or an error, with what is
 // needed to judge it. Only its atomic fields change once it is shared.
 type entry[K comparable, V any] struct {
-	meta
-	key   K
 	value V
+	key   K
+	meta
 }
 
 // meta is the part of an entry that does not depend on its types. What a hit
 // reads comes first.
 type meta struct {
-	cache *cache
 	// proved is the latest view at which none of the entry's tags had changed.
 	proved atomic.Pointer[view]
 	// due is when a hit must next take the slow path.
 	due atomicInstant
-	owner
+	*home
 	*extra // never nil, and &plain if there is nothing in it
 
 	expires atomicInstant
 	loaded  instant // when the value arrived from its provider
 	// asOf is a time before which the value reflects every recorded change, which
 	// holds without the log.
-	asOf instant
-	hash uint64 // its key in the Local
-	// The hashes from which its key, scope and declared tags are rebuilt.
-	idHash, tenantHash, userHash uint64
-	memos                        atomic.Pointer[memo]
+	asOf    instant
+	hash    uint64 // its key in the Local
+	idHash  uint64 // the Key of its own tag
+	memos   atomic.Pointer[memo]
+	dropped atomic.Bool // by the Local; see front
+}
+
+// A home is what the entries of one owner in one cache have in common.
+type home struct {
+	owner
+	cache                *cache
+	tenantHash, userHash uint64 // as tags spell them
+}
+
+// homeOf returns a home for o, and mostly one that other entries already have.
+func (c *cache) homeOf(o owner) *home {
+	slot := &c.homes[maphash.Comparable(hashSeed, o)%uint64(len(c.homes))]
+	h := slot.Load()
+	if h == nil || h.owner != o {
+		h = &home{o, c, hashText(optionalID(o.tenant)), hashText(optionalID(o.user))}
+		slot.Store(h)
+	}
+	return h
 }
 
 // extra holds what most entries lack.
@@ -189,8 +206,7 @@ func (c *Typed[K, V]) identify(a *address[K]) error {
 // newEntry returns an entry that is fresh as of view v.
 func (c *Typed[K, V]) newEntry(a *address[K], value V, x *extra, v *view, life lifespan) *entry[K, V] {
 	e := &entry[K, V]{key: a.key, value: value}
-	e.cache, e.owner, e.hash, e.extra = &c.cache, a.owner, a.hash, &plain
-	e.idHash, e.tenantHash, e.userHash = hashText(a.id), hashText(optionalID(a.tenant)), hashText(optionalID(a.user))
+	e.home, e.extra, e.hash, e.idHash = c.homeOf(a.owner), &plain, a.hash, hashText(a.id)
 	e.loaded, e.asOf = life.loaded, life.asOf
 	e.proved.Store(v)
 	e.expires.set(life.expires)

@@ -2,7 +2,6 @@ package core
 
 import (
 	"context"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -54,6 +53,8 @@ type poll struct {
 	began instant
 	done  chan struct{}
 	err   error
+	// waiters counts those who have joined it and not yet run again.
+	waiters sync.WaitGroup
 }
 
 func newFollower(h *Hub, private bool) *follower {
@@ -123,13 +124,11 @@ func (f *follower) await(ctx context.Context, need instant, insist bool) (*view,
 		if p == nil {
 			continue
 		}
-		select {
-		case <-p.done:
-			if p.err != nil && !f.hub.closed.Load() {
-				return f.view.Load(), false, nil
-			}
-		case <-ctx.Done():
-			return nil, false, ctx.Err()
+		if err := p.wait(ctx); err != nil {
+			return nil, false, err
+		}
+		if p.err != nil && !f.hub.closed.Load() {
+			return f.view.Load(), false, nil
 		}
 	}
 }
@@ -143,10 +142,22 @@ func (f *follower) join(need instant) *poll {
 		return nil
 	}
 	f.wanted.Store(true)
-	if f.current != nil && f.current.began > max(need, f.floor) {
-		return f.current
+	p := f.current
+	if p == nil || p.began <= max(need, f.floor) {
+		p = f.request()
 	}
-	return f.request()
+	p.waiters.Add(1)
+	return p
+}
+
+func (p *poll) wait(ctx context.Context) error {
+	defer p.waiters.Done()
+	select {
+	case <-p.done:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 // request asks for a poll as soon as can be. It needs f.mu.
@@ -179,8 +190,6 @@ func (f *follower) run() {
 		select {
 		case <-f.kick:
 			lastWanted = began
-			// The readers that the last poll woke get to ask again, and share the next.
-			runtime.Gosched()
 		case <-timer.C:
 			if f.wanted.Swap(false) {
 				lastWanted = began
@@ -239,6 +248,9 @@ func (f *follower) poll() error {
 	f.mu.Unlock()
 	close(p.done)
 	f.report(wasDown, p.err)
+	// Strict readers come straight back. If the next poll left with the first of
+	// them, the rest would wait out two round trips.
+	p.waiters.Wait()
 	return p.err
 }
 

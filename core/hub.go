@@ -71,6 +71,9 @@ func New(cfg Config) (*Hub, error) {
 	if log, ok := cfg.Log.(Attacher); ok && !sameBackend(log, store) {
 		h.detach = append(h.detach, log.Attach(h))
 	}
+	if sampler, ok := cfg.Local.(Sampler); ok {
+		sampler.OnDrop(release)
+	}
 	if lister, ok := cfg.Local.(Lister); ok {
 		h.spawn(func() { h.sweepEvery(sweepInterval, lister) })
 	}

@@ -5,34 +5,6 @@ import (
 	"time"
 )
 
-// hit returns the local entry for key if it can be served as it is. This is the
-// whole of a hit: one look-up, one reading of the clock, no lock, no allocation,
-// and no write that cores share.
-func (c *Typed[K, V]) hit(s *state, key K) *entry[K, V] {
-	o, ownerHash, ok := c.ownerOf(s)
-	if !ok || s.special {
-		return nil
-	}
-	now := c.hub.clock.now()
-	e := c.localEntry(key, o, hashKey(key, ownerHash))
-	if e == nil || now >= e.due.get() {
-		return nil
-	}
-	f := c.hub.follower
-	v := f.view.Load()
-	if now-v.began.get() >= instant(c.bound) || e.proved.Load() != v && e.judge(v) != unchanged {
-		return nil
-	}
-	f.touch()
-	if c.plan.Idle > 0 {
-		c.touch(e, now)
-	}
-	if c.counts.localHits.add()%hitSample == 0 {
-		c.counts.hitTime.Add(int64(c.hub.clock.now()-now) * hitSample)
-	}
-	return e
-}
-
 // A read is one call that the hit path could not answer.
 type read struct {
 	demand

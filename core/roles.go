@@ -40,6 +40,16 @@ type Lister interface {
 	Items() iter.Seq[Item]
 }
 
+// A Sampler is a [Local] that chooses what to evict just as well from a sample of
+// the reads of its most popular items. The hub then keeps direct pointers to
+// those, and passes on about one read of them in sixteen.
+type Sampler interface {
+	// OnDrop is called once, before the first Set. The Local calls dropped with
+	// each item that it evicts, replaces or deletes, so that the hub lets go of it
+	// too. dropped is quick, and does not call the Local.
+	OnDrop(dropped func(Item))
+}
+
 // An EvictionCounter is a [Local] that counts what it dropped to make room.
 type EvictionCounter interface {
 	Evictions() uint64

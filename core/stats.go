@@ -119,11 +119,7 @@ type cacheCounters struct {
 	loadTime, hitTime, missTime      atomic.Int64
 }
 
-const (
-	stripeBits = 6
-	// hitSample is how many hits on a stripe one timed hit stands for.
-	hitSample = 256
-)
+const stripeBits = 6
 
 // A stripedCounter is a counter that cores can raise without passing a cache
 // line between them, which would cost as much as the rest of a hit.

@@ -31,6 +31,7 @@ type Cache struct {
 	limit     capacity.Limit
 	closed    atomic.Bool
 	evictions atomic.Uint64
+	dropped   func(core.Item)
 }
 
 // A weighed item is measured beforehand, since otter weighs under a lock.
@@ -42,6 +43,7 @@ type weighed struct {
 var _ interface {
 	core.Local
 	core.Lister
+	core.Sampler
 	core.EvictionCounter
 } = (*Cache)(nil)
 
@@ -51,9 +53,10 @@ func New(opts Options) (*Cache, error) {
 	if err != nil {
 		return nil, fmt.Errorf("ottercache: %w", err)
 	}
-	c := &Cache{limit: limit}
+	c := &Cache{limit: limit, dropped: func(core.Item) {}}
 	config := &otter.Options[uint64, weighed]{
 		OnAtomicDeletion: func(e otter.DeletionEvent[uint64, weighed]) {
+			c.dropped(e.Value.item)
 			if e.WasEvicted() {
 				c.evictions.Add(1)
 			}
@@ -101,6 +104,9 @@ func (c *Cache) Items() iter.Seq[core.Item] {
 		}
 	}
 }
+
+// OnDrop implements [core.Sampler].
+func (c *Cache) OnDrop(dropped func(core.Item)) { c.dropped = dropped }
 
 // Evictions implements [core.EvictionCounter].
 func (c *Cache) Evictions() uint64 { return c.evictions.Load() }

@@ -35,11 +35,13 @@ type Cache struct {
 	gate      gate
 	writers   [256]sync.Mutex
 	evictions atomic.Uint64
+	dropped   func(core.Item)
 }
 
 var _ interface {
 	core.Local
 	core.Lister
+	core.Sampler
 	core.EvictionCounter
 } = (*Cache)(nil)
 
@@ -49,7 +51,7 @@ func New(opts Options) (*Cache, error) {
 	if err != nil {
 		return nil, fmt.Errorf("ristrettocache: %w", err)
 	}
-	c := &Cache{limit: limit}
+	c := &Cache{limit: limit, dropped: func(core.Item) {}}
 	c.inner, err = ristretto.NewCache(&ristretto.Config[uint64, core.Item]{
 		NumCounters:        counters(limit),
 		MaxCost:            limit.Max,
@@ -57,6 +59,11 @@ func New(opts Options) (*Cache, error) {
 		IgnoreInternalCost: true,
 		KeyToHash:          func(key uint64) (uint64, uint64) { return key, 0 },
 		OnEvict:            c.countEviction,
+		OnExit: func(item core.Item) {
+			if item != nil {
+				c.dropped(item)
+			}
+		},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("ristrettocache: %w", err)
@@ -138,6 +145,9 @@ func (c *Cache) Items() iter.Seq[core.Item] {
 		c.inner.IterValues(func(item core.Item) (stop bool) { return !yield(item) })
 	}
 }
+
+// OnDrop implements [core.Sampler].
+func (c *Cache) OnDrop(dropped func(core.Item)) { c.dropped = dropped }
 
 // Evictions implements [core.EvictionCounter].
 func (c *Cache) Evictions() uint64 { return c.evictions.Load() }
