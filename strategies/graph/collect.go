@@ -12,7 +12,7 @@ import (
 // by fragment. A graph collects by itself when it reaches its bound.
 func (g *Graph) Collect() (removed int) {
 	g.apply(func(tx *Tx) {
-		tx.cause = causeLog
+		tx.cause = causeUpkeep
 		at := now()
 		for _, rec := range slices.Collect(tx.state.slots.All()) {
 			tx.dropFields(rec, func(f field) bool { return f.expires() <= at })

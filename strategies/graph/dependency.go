@@ -1,8 +1,11 @@
 package graph
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/freshet-go/freshet/core"
 )
@@ -51,6 +54,39 @@ func (s *Schema) defineDependencies(f *fieldInfo) {
 		}
 		return tags
 	})
+}
+
+// A reach is what any result of a query can depend on.
+type reach struct {
+	tags []core.Tag
+	ttl  time.Duration // the shortest of its fields, or zero
+}
+
+func reachOf(plan *selection) reach {
+	var r reach
+	tags, seen := map[core.Tag]bool{}, map[*selection]bool{}
+	for open := []*selection{plan}; len(open) > 0; open = open[1:] {
+		for _, sh := range open[0].shapes {
+			tags[sh.typ.anyRowTag()] = true
+			for _, f := range sh.fields {
+				if f.info == nil {
+					continue
+				}
+				for _, tag := range slices.Concat(f.info.tags, f.info.deps()) {
+					tags[tag] = true
+				}
+				if f.info.ttl > 0 {
+					r.ttl = min(cmp.Or(r.ttl, never), f.info.ttl)
+				}
+				if f.sub != nil && !seen[f.sub] {
+					seen[f.sub] = true
+					open = append(open, f.sub)
+				}
+			}
+		}
+	}
+	r.tags = slices.Collect(maps.Keys(tags))
+	return r
 }
 
 // dependencies visits the tags that evict a field. It may repeat itself.
@@ -137,6 +173,15 @@ func (s *tagSet) add(tag core.Tag) {
 		s.tags, s.names = map[core.Tag]bool{tag: true}, map[string]bool{tag.Name: true}
 	default:
 		s.tags[tag], s.names[tag.Name] = true, true
+	}
+}
+
+func (s *tagSet) addAll(other *tagSet) {
+	if other.everything {
+		s.add(core.Tag{})
+	}
+	for tag := range other.tags {
+		s.add(tag)
 	}
 }
 

@@ -41,7 +41,17 @@ func (g *Graph) Optimistic(fn func(tx *Tx) error) (*Layer, error) {
 
 // Rollback takes the layer off. It does nothing if the layer is off already.
 func (l *Layer) Rollback() {
-	_ = l.Commit(func(*Tx) error { return nil })
+	g := l.graph
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if slices.Contains(g.layers, l) {
+		l.takeOff(g.begin(g.Snapshot().base))
+	}
+}
+
+func (l *Layer) takeOff(tx *Tx) {
+	others := slices.DeleteFunc(slices.Clone(l.graph.layers), func(other *Layer) bool { return other == l })
+	l.graph.commit(tx, others)
 }
 
 // Commit takes the layer off and runs fn as [Graph.Update] does, in one step, so
@@ -57,7 +67,7 @@ func (l *Layer) Commit(fn func(tx *Tx) error) error {
 	if err != nil {
 		tx = g.begin(base)
 	}
-	g.commit(tx, slices.DeleteFunc(slices.Clone(g.layers), func(other *Layer) bool { return other == l }))
+	l.takeOff(tx)
 	return err
 }
 

@@ -2,6 +2,7 @@ package graph
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/freshet-go/freshet/strategies/graph/internal/jsonscan"
 )
@@ -11,9 +12,12 @@ import (
 func (q *Query) project(data []byte) ([]byte, error) {
 	whole := jsonscan.New(data)
 	start := whole
-	_, err := whole.Value()
+	text, err := whole.Value()
 	if err == nil {
 		err = whole.End()
+	}
+	if err == nil && text[0] != '{' {
+		err = fmt.Errorf("got %.40s, want an object", text)
 	}
 	p := projection{make([]byte, 0, len(data))}
 	if err == nil {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/vektah/gqlparser/v2/ast"
 
@@ -32,6 +33,7 @@ type Query struct {
 	doc    *gqldoc.Document
 	plan   *selection
 	size   int64
+	reach  func() reach
 }
 
 type queryKey struct {
@@ -103,7 +105,8 @@ func (s *Schema) compile(key queryKey) (*Query, error) {
 		return nil, err
 	}
 	size := len(key.source.Text) + 2*len(key.vars) + (p.fields+1)*planFieldBytes
-	return &Query{schema: s, key: key, doc: doc, plan: plan, size: int64(size)}, nil
+	reach := sync.OnceValue(func() reach { return reachOf(plan) })
+	return &Query{schema: s, key: key, doc: doc, plan: plan, size: int64(size), reach: reach}, nil
 }
 
 func (s *Schema) document(src gqldoc.Source) (*gqldoc.Document, error) {

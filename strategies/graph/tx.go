@@ -28,7 +28,7 @@ const (
 	causeUser     cause = iota // a direct write, or a mutation's result
 	causeResponse              // a query's result
 	causeRepair                // the same, fetched because a watched query became incomplete
-	causeLog                   // an invalidation
+	causeUpkeep                // an invalidation or a collection
 )
 
 // An origin says where a payload comes from.
@@ -80,8 +80,21 @@ func (tx *Tx) write(q *Query, data []byte, from origin) error {
 	if len(data) > g.options.MaxPayloadBytes {
 		return fmt.Errorf("%w: the payload has %d bytes, and MaxPayloadBytes is %d", ErrTooLarge, len(data), g.options.MaxPayloadBytes)
 	}
+	return tx.attempt(func() error { return tx.absorb(q, data, from) })
+}
+
+// attempt undoes what fn changed if it fails.
+func (tx *Tx) attempt(fn func() error) error {
 	tx.freeze()
 	before := *tx
+	err := fn()
+	if err != nil {
+		*tx = before
+	}
+	return err
+}
+
+func (tx *Tx) absorb(q *Query, data []byte, from origin) error {
 	p := payload{Scanner: jsonscan.New(data), tx: tx, origin: from, byID: map[ID]*record{}}
 	err := p.read(q, func() {
 		tx.changed = slices.Grow(tx.changed, len(p.records))
@@ -94,14 +107,12 @@ func (tx *Tx) write(q *Query, data []byte, from origin) error {
 		clear(p.byID)
 	})
 	if err != nil {
-		err = within("", err)
-	} else if tx.written > g.budget() {
-		err = fmt.Errorf("%w: the data needs about %d bytes, over three quarters of MaxBytes (%d)", ErrTooLarge, tx.written, g.options.MaxBytes)
+		return within("", err)
 	}
-	if err != nil {
-		*tx = before
+	if g := tx.graph; tx.written > g.budget() {
+		return fmt.Errorf("%w: the data needs about %d bytes, over three quarters of MaxBytes (%d)", ErrTooLarge, tx.written, g.options.MaxBytes)
 	}
-	return err
+	return nil
 }
 
 // merge takes over a staged record.

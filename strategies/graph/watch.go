@@ -2,6 +2,7 @@ package graph
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"iter"
 	"maps"
@@ -25,7 +26,7 @@ func (g *Graph) Watch(ctx context.Context, q *Query) iter.Seq2[[]byte, error] {
 			if _, r := o.read(); !out(r.data, r.err) {
 				return
 			}
-			o.wait(ctx)
+			o.wait(ctx, 0)
 		}
 	}
 }
@@ -52,8 +53,10 @@ type observer struct {
 }
 
 func (g *Graph) observe(q *Query) *observer {
-	return &observer{graph: g, query: q, signal: make(chan struct{}, 1), last: &result{}}
+	return &observer{graph: g, query: q, signal: make(chan struct{}, 1), last: nothingRead}
 }
+
+var nothingRead = &result{expires: never}
 
 func (o *observer) read() (*Snapshot, *result) {
 	s := o.graph.Snapshot()
@@ -70,11 +73,14 @@ func (o *observer) read() (*Snapshot, *result) {
 	return s, r
 }
 
-// wait returns when the last result may have changed, or ctx ends.
-func (o *observer) wait(ctx context.Context) {
+// wait returns when the last result may have changed, when ctx ends, or after
+// limit unless that is zero.
+func (o *observer) wait(ctx context.Context, limit time.Duration) {
 	var expired <-chan time.Time
-	if at := o.last.expires; at != never && at != 0 {
-		expired = time.After(time.Duration(at - now()))
+	if at := o.last.expires; at != never {
+		expired = time.After(min(time.Duration(at-now()), cmp.Or(limit, never)))
+	} else if limit > 0 {
+		expired = time.After(limit)
 	}
 	select {
 	case <-o.signal:
@@ -90,7 +96,11 @@ func (o *observer) wake() {
 	}
 }
 
-func (o *observer) close() { o.graph.observers.move(o, o.last, &result{}) }
+// close stops listening, until the next read.
+func (o *observer) close() {
+	o.graph.observers.move(o, o.last, nothingRead)
+	o.last = nothingRead
+}
 
 // observers finds the observers of a record, so that a write does nothing for
 // the others.
