@@ -3,6 +3,7 @@ package pgcache
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"sync"
@@ -23,15 +24,19 @@ type session struct {
 }
 
 // Attach implements [core.Attacher]. Hubs call it.
-func (b *Backend) Attach(*core.Hub) (detach func(context.Context) error) {
+func (b *Backend) Attach(hub *core.Hub) (detach func(context.Context) error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.hubs++; b.hubs == 1 {
 		b.session.Store(b.openSession())
 	}
+	stopReporting := b.startReporting(hub)
 	var once sync.Once
 	return func(ctx context.Context) (err error) {
-		once.Do(func() { err = b.detach(ctx) })
+		once.Do(func() {
+			stopReporting(ctx)
+			err = errors.Join(b.retryHistory(ctx), b.detach(ctx))
+		})
 		return err
 	}
 }
@@ -46,6 +51,8 @@ func (b *Backend) openSession() *session {
 		})
 	})
 	s.tasks.Go(func() { b.repeat(ctx, b.opts.RefreshEvery, b.refreshInBackground) })
+	s.tasks.Go(func() { b.repeat(ctx, time.Second, b.retryHistory) })
+	s.tasks.Go(func() { b.repeat(ctx, checkWatchesEvery, b.checkWatches) })
 	return s
 }
 

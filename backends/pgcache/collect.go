@@ -8,36 +8,49 @@ import (
 const (
 	// collectBatch bounds the rows that one transaction of Collect takes.
 	collectBatch = 2000
+	// historyBatch does so for history, whose rows are larger.
+	historyBatch = 200
 	// stepTimeout keeps a silent server from stopping background work for good.
 	stepTimeout = time.Minute
 )
 
 // Collected counts the rows that [Backend.Collect] dealt with.
 type Collected struct {
-	// Expired entries, locks and tokens were removed.
+	// Expired entries, locks, tokens and statistics were removed.
 	Expired int `json:"expired"`
 	// Compacted changes left the log.
 	Compacted int `json:"compacted"`
 	// Forgotten tags were beyond [Options.MaxTags].
 	Forgotten int `json:"forgotten"`
+	// HistoryRemoved counts versions that outlived their cache's retention.
+	HistoryRemoved int `json:"historyRemoved"`
+	// HistoryCompressed counts versions that were packed with their predecessors.
+	HistoryCompressed int `json:"historyCompressed"`
+	// AuditRemoved counts changes that outlived the audit trail's retention.
+	AuditRemoved int `json:"auditRemoved"`
 }
 
-// Collect removes what has expired and compacts the log. It works in small
-// transactions, and skips what another process is collecting.
+// A collectStep is a statement whose last parameter is the size of its batch.
+type collectStep struct {
+	count *int
+	batch int
+	statement
+}
+
+// Collect removes what has expired, compacts the log, and applies the retention
+// of history and of the audit trail. It works in small transactions,
+// and skips what another process is collecting.
 func (b *Backend) Collect(ctx context.Context) (Collected, error) {
 	var c Collected
-	if err := b.do(ctx, "collecting", call("select @schema@.begin_epoch()")); err != nil {
-		return c, err
+	steps := []collectStep{
+		{&c.Compacted, collectBatch, call("select @schema@.compact_log($1, $2)", b.opts.LogWindow)},
+		{&c.Forgotten, collectBatch, call("select @schema@.forget_marks($1, $2)", b.opts.MaxTags)},
+		{&c.HistoryRemoved, historyBatch, call("select @schema@.expire_history($1)")},
+		{&c.HistoryCompressed, historyBatch, call("select @schema@.pack_history($1)")},
+		{&c.AuditRemoved, collectBatch, call("select @schema@.expire_audit($1)")},
 	}
-	steps := []struct {
-		count *int
-		statement
-	}{
-		{&c.Compacted, call("select @schema@.compact_log($1, $2)", b.opts.LogWindow, collectBatch)},
-		{&c.Forgotten, call("select @schema@.forget_marks($1, $2)", b.opts.MaxTags, collectBatch)},
-		{&c.Expired, call("select @schema@.collect_expired('@schema@.store', $1)", collectBatch)},
-		{&c.Expired, call("select @schema@.collect_expired('@schema@.locks', $1)", collectBatch)},
-		{&c.Expired, call("select @schema@.collect_expired('@schema@.tokens', $1)", collectBatch)},
+	for _, table := range []string{"store", "locks", "tokens", "responses", "stats"} {
+		steps = append(steps, collectStep{&c.Expired, collectBatch, call("select @schema@.collect_expired('@schema@." + table + "', $1)")})
 	}
 	// Steps take turns, so that one with endless work starves no other.
 	for len(steps) > 0 {
@@ -45,13 +58,13 @@ func (b *Backend) Collect(ctx context.Context) (Collected, error) {
 		steps = steps[1:]
 		var n int
 		stepCtx, cancel := context.WithTimeout(ctx, stepTimeout)
-		err := b.do(stepCtx, "collecting", step.statement, &n)
+		err := b.do(stepCtx, "collecting", call(step.sql, append(step.args, step.batch)...), &n)
 		cancel()
 		if err != nil {
 			return c, err
 		}
 		*step.count += n
-		if n >= collectBatch {
+		if n >= step.batch {
 			steps = append(steps, step)
 		}
 	}

@@ -3,6 +3,7 @@ package pgcache_test
 import (
 	"context"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/freshet-go/freshet/backends/lrucache"
 	"github.com/freshet-go/freshet/backends/pgcache"
 	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/internal/testenv"
@@ -187,7 +189,37 @@ func (db *database) tagsOf(statements ...string) string {
 	return db.tagsSince(since)
 }
 
-func newHub(t *testing.T, db *database) {
-	detach := db.Attach(nil)
-	t.Cleanup(func() { check(t, detach(context.Background())) })
+// newHub returns a hub with a local tier, and db as its store and log.
+func newHub(t *testing.T, db *database, adjust ...func(*core.Config)) *core.Hub {
+	t.Helper()
+	config := core.Config{Local: must(lrucache.New(lrucache.Options{}))(t), Store: db.Backend, Timeout: time.Minute}
+	for _, f := range adjust {
+		f(&config)
+	}
+	hub := must(core.New(config))(t)
+	t.Cleanup(func() { check(t, hub.Close()) })
+	return hub
+}
+
+type txKey struct{}
+
+// titles caches album titles per tenant. It reads in the context's txKey, if any.
+func titles(hub *core.Hub, db *database, strategies ...core.Strategy) *core.Typed[int, string] {
+	return must(core.Define(hub, core.Spec[int, string]{
+		Name: "title", Scope: core.PerTenant, Strategies: strategies,
+		Provider: core.ProviderFunc[int, string](func(ctx context.Context, id int) (title string, err error) {
+			core.DependOn(ctx, "album:"+strconv.Itoa(id))
+			q, ok := ctx.Value(txKey{}).(querier)
+			if !ok {
+				q = db.pool
+			}
+			err = q.QueryRow(ctx, "select title from album where id = $1", pgx.QueryExecModeExec, id).Scan(&title)
+			return title, err
+		}),
+	}))(db.t)
+}
+
+// strictly returns a context for strict reads by a tenant.
+func strictly(t *testing.T, tenant string) context.Context {
+	return core.Strict(core.WithScope(t.Context(), core.Scope{Tenant: tenant}))
 }

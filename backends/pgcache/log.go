@@ -57,7 +57,7 @@ func tagsJSON(tags []core.Tag) string {
 }
 
 // actor names, for the audit trail, the user on whose behalf ctx runs.
-func actor(context.Context) string { return "" }
+func actor(ctx context.Context) string { return printable(core.ScopeOf(ctx).User) }
 
 // Read implements [core.Log]. It reports a gap if since is more than 10,000
 // changes behind, or has missed a change that is now compacted.

@@ -77,6 +77,9 @@ type Backend struct {
 	userPool  *pgxpool.Pool
 	gets      *coalesce.Queue[string, []byte]
 	questions *coalesce.Queue[core.Question, bool]
+	history   backlog
+	// identity tells this log from every other. It is as the database last gave it.
+	identity atomic.Pointer[string]
 	// viewsLookedFor is when the database last proved to have no view to refresh.
 	viewsLookedFor atomic.Pointer[time.Time]
 

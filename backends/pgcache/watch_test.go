@@ -16,8 +16,9 @@ const albums = `create table album (id int primary key, tenant text, title text)
 	insert into album values (1, 'a', 'one'), (2, 'b', 'two'), (3, 'c', 'three')`
 
 var (
-	byTenant = pgcache.WatchOptions{TenantColumn: "tenant"}
-	byRow    = pgcache.WatchOptions{TenantColumn: "tenant", KeyColumn: "id"}
+	noOptions = pgcache.WatchOptions{}
+	byTenant  = pgcache.WatchOptions{TenantColumn: "tenant"}
+	byRow     = pgcache.WatchOptions{TenantColumn: "tenant", KeyColumn: "id"}
 )
 
 func (db *database) watch(relation string, opts pgcache.WatchOptions) pgcache.Watch {
@@ -68,7 +69,7 @@ func TestWatchingAgainChangesAndLocksNothing(t *testing.T) {
 func TestUnwatchLeavesOtherDomainsAndThenNothing(t *testing.T) {
 	t.Parallel()
 	db := newDatabase(t, albums, "create table track (id int)")
-	db.watch("album", pgcache.WatchOptions{})
+	db.watch("album", noOptions)
 	db.watch("album", pgcache.WatchOptions{Domain: "music"})
 	db.watch("track", pgcache.WatchOptions{Domain: "music"})
 	equal(t, "two domains", db.tagsOf("update album set title = ''"), "album// music//")
@@ -120,11 +121,11 @@ func TestWatchNamesWhatItRefusesAndInstallsNothing(t *testing.T) {
 		{"album", pgcache.WatchOptions{TenantColumn: "org"}, `column "org" does not exist in public.album`},
 		{"album", pgcache.WatchOptions{KeyColumn: "ctid"}, `column "ctid" does not exist`},
 		{"album", pgcache.WatchOptions{Domain: "a:b"}, "colon"},
-		{"ids", pgcache.WatchOptions{}, "not a table"},
+		{"ids", noOptions, "not a table"},
 		{"titles", byRow, "key column"},
-		{"constant", pgcache.WatchOptions{}, "reads no table"},
-		{"over_totals", pgcache.WatchOptions{}, "public.totals; watch that first"},
-		{"freshet.log", pgcache.WatchOptions{}, "freshet's own"},
+		{"constant", noOptions, "reads no table"},
+		{"over_totals", noOptions, "public.totals; watch that first"},
+		{"freshet.log", noOptions, "freshet's own"},
 	} {
 		_, err := db.Watch(t.Context(), c.relation, c.opts)
 		wantError(t, err, c.want)
@@ -203,7 +204,7 @@ func TestWatchingAViewWatchesTheTablesUnderIt(t *testing.T) {
 	equal(t, "a table with tenants", db.tagsOf("delete from album where id = 1"), "outer_view//a")
 	equal(t, "a shared table", db.tagsOf("insert into genre values (1)"), "outer_view//")
 
-	db.watch("album", pgcache.WatchOptions{})
+	db.watch("album", noOptions)
 	var got []string
 	for _, s := range must(db.Sources(t.Context(), value[[]uint32](t, db.pool, "select '{outer_view,other,album}'::regclass[]::oid[]")))(t) {
 		got = append(got, s.Name+"="+s.Domain+s.Problem)
@@ -220,8 +221,8 @@ func TestAMaterializedViewIsRefreshedAndThenItsReadersAreInvalidated(t *testing.
 	t.Parallel()
 	db := newDatabase(t, albums, "create materialized view totals as select 1 as id, count(*) as n, 6 / count(*) as ratio from album",
 		"create unique index on totals (id)", "create view report as select n from totals")
-	db.watch("totals", pgcache.WatchOptions{})
-	db.watch("report", pgcache.WatchOptions{})
+	db.watch("totals", noOptions)
+	db.watch("report", noOptions)
 	refresh := func() string { return fmt.Sprint(must(db.Refresh(t.Context()))(t)) }
 	equal(t, "first refresh", refresh(), "[public.totals]")
 	equal(t, "with no change", refresh(), "[]")

@@ -32,6 +32,7 @@ create table @schema@.marks (
     primary key (name, key, tenant)
 ) with (autovacuum_vacuum_scale_factor = 0.05);
 create index marks_in_order on @schema@.marks (xid) where xid > 0;
+create index marks_by_name on @schema@.marks (name, xid) where name <> '';
 create index marks_of_tenants on @schema@.marks (name, key, xid) where tenant <> '';
 
 -- How many compacted rows changed each domain. It holds no transaction id, so
@@ -55,6 +56,10 @@ create table @schema@.audit_archive (
 );
 create index on @schema@.audit_archive (at);
 create index on @schema@.audit_archive (name, at);
+
+-- Without a key or this, a publication of all tables would forbid their deletes.
+alter table @schema@.log replica identity full;
+alter table @schema@.audit_archive replica identity full;
 
 -- The epoch names one unbroken run of transaction ids. The table is unlogged, so
 -- its row vanishes in a crash, a promotion or a recovery from a backup.
@@ -129,7 +134,7 @@ $$;
 -- Whether a name is a user's domain, in any namespace, rather than a hub's own.
 create function @schema@.is_domain(name text) returns boolean
 language sql immutable
-return name !~ '^@' or name ~ '^@ns/[^/]*/[^@]';
+return name !~ '^@' or name ~ '^@ns/[^/]*/([^@]|$)';
 
 -- Records tags, a JSON array of {"name", "key", "tenant"}, in the calling
 -- transaction. Returns the identity of the log that it wrote to.
@@ -235,7 +240,8 @@ begin
     elsif k = '' then
         return exists (
             select from @schema@.marks
-            where name in (n, '') and (t = '' or tenant in (t, '')) and xid >= low and xid < high);
+            where name <> '' and name = n and (t = '' or tenant in (t, '')) and xid >= low and xid < high)
+        or exists (select from @schema@.marks where (name, key, tenant) = ('', '', '') and xid >= low and xid < high);
     end if;
     return exists (
         select from (values (n, k, t), (n, '', t), (n, k, ''), (n, '', ''), ('', '', '')) p (name, key, tenant),
@@ -330,6 +336,7 @@ declare
     n    integer;
     top  bigint;
 begin
+    perform @schema@.begin_epoch();
     select * into e from @schema@.current_epoch for update skip locked;
     if not found then
         return 0;

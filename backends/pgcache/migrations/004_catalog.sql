@@ -126,7 +126,7 @@ as $$
     select format('%s has left %s, which no trigger reports', coalesce(@schema@.full_name(rel), 'a table'), w.name)
     from m, unnest(w.members) rel where rel <> all (m.members) and @schema@.kind_of(w.relation) is not null
     union all
-    select format('%s has no column %I', w.name, col)
+    select format('%s has no column %I; watch it with the column''s new name, or without it', w.name, col)
     from m, unnest(array[w.tenant_column, w.key_column]) col
     where col is not null and m.members <> '{}'
       and not exists (select from unnest(m.members) rel where @schema@.has_column(rel, col))
@@ -140,11 +140,11 @@ as $$
     left join pg_trigger g on g.tgrelid = t.rel and g.tgname = t.name::name
     where not t.sound and t.rel = any (w.members)
     union all
-    select format('materialized view %s is not watched', @schema@.full_name(rel))
+    select format('materialized view %s is not watched; watch that first', @schema@.full_name(rel))
     from m, unnest(m.members) rel
     where @schema@.kind_of(rel) = 'materialized view' and not exists (select from @schema@.watches where relation = rel)
     union all
-    select format('refreshing %s failed: %s', w.name, error) from @schema@.refreshes where watch = w.id and error is not null
+    select format('refreshing %s failed, and is tried again until the cause is removed: %s', w.name, error) from @schema@.refreshes where watch = w.id and error is not null
 $$;
 
 create function @schema@.refreshes_concurrently(rel regclass) returns boolean

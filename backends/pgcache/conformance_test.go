@@ -1,0 +1,42 @@
+package pgcache_test
+
+import (
+	"crypto/rand"
+	"testing"
+
+	"github.com/freshet-go/freshet/conformance"
+	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/testenv"
+)
+
+func TestStoreConformance(t *testing.T) {
+	t.Parallel()
+	url := testenv.Postgres(t)
+	for name, url := range map[string]string{"direct": url, "PgBouncer": testenv.PgBouncer(t, url)} {
+		t.Run(name, func(t *testing.T) {
+			conformance.Store(t, func(t *testing.T) core.Store { return openDatabase(t, url, eager).Backend })
+		})
+	}
+}
+
+func TestLogConformance(t *testing.T) {
+	t.Parallel()
+	url := testenv.StartPostgres(t).URL()
+	conformance.Log(t, func(t *testing.T) conformance.LogFixture {
+		opts := eager
+		opts.Schema = "log_" + rand.Text()
+		db := openDatabase(t, url, opts)
+		schema := `"` + opts.Schema + `"`
+		return conformance.LogFixture{
+			Open: func() core.Log { return openDatabase(t, url, opts).Backend },
+			Trim: func() { db.collect() },
+			Losses: map[string]func(){
+				"UnloggedTablesEmptied": func() { db.exec("delete from "+schema+".log", "delete from "+schema+".epoch") },
+				"SchemaMadeAgain": func() {
+					db.exec("drop schema " + schema + " cascade")
+					check(t, db.Migrate(t.Context()))
+				},
+			},
+		}
+	})
+}

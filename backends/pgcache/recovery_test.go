@@ -1,0 +1,99 @@
+package pgcache_test
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"testing"
+
+	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/testenv"
+)
+
+// expectNewEpoch requires that db trusts nothing from before, and works again.
+func (db *database) expectNewEpoch(old core.Cursor) {
+	t := db.t
+	t.Helper()
+	equal(t, "an old cursor is changed", db.changed(old, artist), true)
+	equal(t, "changes since it", db.tagsSince(old), "gap")
+	now := db.cursor()
+	equal(t, "the epochs are comparable", db.Covers(now, old) || db.Covers(old, now), false)
+	equal(t, "a new cursor is changed", db.changed(now, album), false)
+	db.exec("update album set title = 'again' where id = 1")
+	equal(t, "new changes", db.tagsSince(now), "album/1/a album/@/a")
+	db.compact()
+	equal(t, "changed after compaction", db.changed(now, album), true)
+	equal(t, "another tenant changed", db.changed(now, core.DependencyTag("album", "b")), false)
+}
+
+func TestCrashesRestartsAndPromotionsBeginNewEpochs(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartPostgres(t)
+	db := openDatabase(t, server.URL(), eager)
+	db.exec(albums, titleBuilder)
+	db.watch("album", byRow)
+	check(t, db.PutToken(t.Context(), core.Record{Key: "reset", Value: []byte("x"), TTL: 1 << 50}))
+
+	for _, stop := range []func(){server.Kill, server.Stop} {
+		old, response, version := db.cursor(), db.ask(cachedTitle), db.version("album", "a")
+		stop()
+		server.Restart()
+		db.pool.Reset()
+		equal(t, "the SQL function trusts its old entry", db.ask(cachedTitle) == response, false)
+		db.expectNewEpoch(old)
+		equal(t, "version", db.version("album", "a"), version+1)
+	}
+	equal(t, "the token", string(must(db.TakeToken(t.Context(), "reset"))(t)), "x")
+
+	// The postmaster outlives the crash of a backend, which still loses commits.
+	old := db.cursor()
+	backend := must(os.FindProcess(value[int](t, db.begin(), "select pg_backend_pid()")))(t)
+	check(t, backend.Kill())
+	eventually(t, "the server recovers", func() bool {
+		changes, err := db.Read(t.Context(), old)
+		return err == nil && changes.Gap
+	})
+	db.pool.Reset()
+	db.expectNewEpoch(old)
+
+	old = db.cursor()
+	standby := server.Standby()
+	promoted := openDatabase(t, standby.URL(), eager)
+	contains(t, "the SQL function on a standby", promoted.ask(cachedTitle), "again")
+	_, err := promoted.Read(t.Context(), old)
+	wantError(t, err, "during recovery")
+	standby.Promote()
+	promoted.expectNewEpoch(old)
+}
+
+func TestVersionsHistoryAndWatchesSurviveARestoreOntoAYoungerServer(t *testing.T) {
+	t.Parallel()
+	db := openDatabase(t, testenv.StartPostgres(t).URL(), eager)
+	db.exec(albums, partitioned, titleBuilder, "select freshet.keep_history('title')",
+		"do $$ begin for i in 1..3000 loop perform pg_current_xact_id(); commit; end loop; end $$")
+	db.watch("album", byRow)
+	db.watch("sale", byTenant)
+	first := db.ask(cachedTitle)
+	db.exec("update album set title = 'compacted'")
+	db.compact()
+	db.exec("update album set title = 'in the log'")
+	second, old := db.ask(cachedTitle), db.cursor()
+	version, audited := db.version("album", "a"), db.count("freshet.audit")
+
+	dump := must(exec.CommandContext(t.Context(), testenv.PostgresProgram(t, "pg_dump"), db.url).Output())(t)
+	target := testenv.StartPostgres(t).URL()
+	restore := exec.CommandContext(t.Context(), testenv.PostgresProgram(t, "psql"), "-qXv", "ON_ERROR_STOP=1", target)
+	restore.Stdin = bytes.NewReader(dump)
+	if out, err := restore.CombinedOutput(); err != nil {
+		t.Fatalf("restoring: %v\n%s", err, out)
+	}
+
+	db = openDatabase(t, target, eager)
+	equal(t, "problems", db.problems(), "")
+	equal(t, "version", db.version("album", "a"), version)
+	equal(t, "history", db.ask("select freshet.history_at('title', '1', version => 1)::text"), first)
+	equal(t, "the SQL function trusts its old entry", db.ask(cachedTitle) == second, false)
+	db.expectNewEpoch(old)
+	equal(t, "version after compaction", db.version("album", "a"), version+1)
+	equal(t, "audit trail", db.count("freshet.audit"), audited+1)
+}
