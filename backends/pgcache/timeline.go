@@ -229,9 +229,9 @@ func (t Timeline[V]) Diff(ctx context.Context, from, to AsOf) ([]Difference, err
 type Retention struct {
 	// Keep counts from when a value was superseded or, for a key's current value,
 	// last loaded. The default is 90 days.
-	Keep time.Duration
+	Keep time.Duration `json:"keep,omitempty"`
 	// CompressAfter is when superseded values are packed. The default is 7 days.
-	CompressAfter time.Duration
+	CompressAfter time.Duration `json:"compressAfter,omitempty"`
 }
 
 func (r Retention) check(cache string) error {

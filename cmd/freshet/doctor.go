@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/freshet-go/freshet/backends/pgcache"
+)
+
+func init() { register(newDoctorCommand) }
+
+// overdue is the age at which a change that is not yet compacted gets a warning.
+const overdue = time.Hour
+
+// A finding is something amiss, and how to mend it.
+type finding struct {
+	Problems []string `json:"problems"`
+	Mend     string   `json:"mend"`
+	// Warning means that it costs space or time, and no change is missed.
+	Warning bool `json:"warning,omitempty"`
+}
+
+func newDoctorCommand() *cobra.Command {
+	c := newPGCommand("doctor", "Find what could make a cache miss a change, and say how to mend it", takes(0, 0))
+	return c.does(func(ctx context.Context, j job) error {
+		findings, err := examine(ctx, j)
+		if err != nil {
+			return err
+		}
+		if err := j.result(append([]finding{}, findings...), func(w io.Writer) { writeFindings(w, findings) }); err != nil {
+			return err
+		}
+		problems := 0
+		for _, f := range findings {
+			if !f.Warning {
+				problems += len(f.Problems)
+			}
+		}
+		if problems > 0 {
+			return fmt.Errorf("problems found: %d", problems)
+		}
+		return nil
+	})
+}
+
+func writeFindings(w io.Writer, findings []finding) {
+	if len(findings) == 0 {
+		fmt.Fprintln(w, "no problems found")
+	}
+	for _, f := range findings {
+		label := "problem:"
+		if f.Warning {
+			label = "warning:"
+		}
+		for _, problem := range f.Problems {
+			fmt.Fprintln(w, label, cell(problem))
+		}
+		fmt.Fprintln(w, "   mend:", cell(f.Mend))
+	}
+}
+
+func examine(ctx context.Context, j job) (findings []finding, err error) {
+	pending, err := j.pg.Pending(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if len(pending) > 0 {
+		problem := fmt.Sprintf("schema %s has pending migrations: %d", j.schema, len(pending))
+		return []finding{{Problems: []string{problem}, Mend: j.commandLine("migrate")}}, nil
+	}
+	watches, err := j.pg.Watches(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, w := range watches {
+		if len(w.Problems) > 0 {
+			findings = append(findings, finding{Problems: w.Problems, Mend: mendWatch(j, w)})
+		}
+	}
+	s, err := j.pg.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if s.OldestChange != nil && time.Since(*s.OldestChange) > overdue {
+		f := finding{Problems: []string{"the log has not been compacted since " + cell(s.OldestChange)}, Warning: true}
+		f.Mend = "run a hub on this database, or schedule: " + j.commandLine("gc")
+		if s.OldestWriter != nil && time.Since(*s.OldestWriter) > overdue {
+			f.Mend = "end the transaction that has been open since " + cell(s.OldestWriter) + "; see pg_stat_activity"
+		}
+		findings = append(findings, f)
+	}
+	return findings, nil
+}
+
+func mendWatch(j job, w pgcache.Watch) string {
+	relation := shellWord(w.Relation)
+	again := j.commandLine("watch "+relation, "domain", w.Domain, "tenant-column", w.TenantColumn, "key-column", w.KeyColumn)
+	if w.Kind == "dropped" {
+		return fmt.Sprintf("if it was made again, %s; if not, %s", again, j.commandLine("unwatch "+relation, "domain", w.Domain))
+	}
+	return again
+}
+
+// commandLine spells a command with those of the flags, given as pairs of name and
+// value, that are not empty. It leaves out the URL, which may hold a password.
+func (j job) commandLine(command string, flags ...string) string {
+	if j.schema != defaultSchema {
+		flags = append(flags, "postgres-schema", j.schema)
+	}
+	line := "freshet " + command
+	for ; len(flags) > 0; flags = flags[2:] {
+		if flags[1] != "" {
+			line += " --" + flags[0] + " " + shellWord(flags[1])
+		}
+	}
+	return line
+}

@@ -1,0 +1,115 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/spf13/cobra"
+
+	"github.com/freshet-go/freshet/backends/pgcache"
+)
+
+const defaultSchema = "freshet"
+
+// postgresFlags say where freshet's schema is.
+type postgresFlags struct {
+	url     string
+	options pgcache.Options
+}
+
+func (f *postgresFlags) add(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.url, "postgres", "", "the database's connection `URL`")
+	cmd.Flags().StringVar(&f.options.Schema, "postgres-schema", defaultSchema, "the `schema` that holds freshet's tables")
+}
+
+// open returns a pool, which the caller closes, and a backend on it. It does not
+// connect.
+func (f *postgresFlags) open(ctx context.Context) (*pgxpool.Pool, *pgcache.Backend, error) {
+	config, err := parsePostgresURL(f.url)
+	if err != nil {
+		return nil, nil, err
+	}
+	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, 10*time.Second)
+	pool, err := pgxpool.NewWithConfig(ctx, config)
+	if err != nil {
+		return nil, nil, err
+	}
+	pg, err := pgcache.New(pool, f.options)
+	if err != nil {
+		pool.Close()
+		return nil, nil, err
+	}
+	return pool, pg, nil
+}
+
+// parsePostgresURL never quotes text: in a malformed URL, any part may be the password.
+func parsePostgresURL(text string) (*pgxpool.Config, error) {
+	if text == "" {
+		return nil, errors.New("no database is named; pass --postgres URL or set FRESHET_POSTGRES")
+	}
+	const advice = "--postgres must have the form postgres://user:password@host:port/database?setting=value, " +
+		"with valid settings, and with any of / ? # @ % in the password percent-encoded"
+	if u, err := url.Parse(text); err == nil && u.Host != "" && (strings.Contains(u.EscapedPath(), "@") || u.Fragment != "") {
+		return nil, errors.New(advice)
+	}
+	config, err := pgxpool.ParseConfig(text)
+	if err != nil {
+		return nil, errors.New(advice)
+	}
+	return config, nil
+}
+
+// A job is one run of a command that works on Postgres.
+type job struct {
+	printer
+	pg     *pgcache.Backend
+	schema string
+	args   []string
+}
+
+// A pgCommand is a command with the flags that all those on Postgres share.
+type pgCommand struct {
+	*cobra.Command
+	db      postgresFlags
+	json    bool
+	timeout time.Duration
+}
+
+func newPGCommand(use, short string, args cobra.PositionalArgs) *pgCommand {
+	c := &pgCommand{Command: &cobra.Command{Use: use, Short: short, Args: args}}
+	c.db.add(c.Command)
+	c.Flags().BoolVar(&c.json, "json", false, "print JSON")
+	c.Flags().DurationVar(&c.timeout, "timeout", time.Minute, "give up after this long; 0 means never")
+	return c
+}
+
+// does makes work the command's action.
+func (c *pgCommand) does(work func(context.Context, job) error) *cobra.Command {
+	c.RunE = func(cmd *cobra.Command, args []string) error {
+		ctx := cmd.Context()
+		if c.timeout > 0 {
+			var cancel context.CancelFunc
+			ctx, cancel = context.WithTimeout(ctx, c.timeout)
+			defer cancel()
+		}
+		pool, pg, err := c.db.open(ctx)
+		if err != nil {
+			return err
+		}
+		defer pool.Close()
+		err = work(ctx, job{c.printer(), pg, c.db.options.Schema, args})
+		if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+			return fmt.Errorf("%w (--timeout is %v)", err, c.timeout)
+		}
+		return err
+	}
+	return c.Command
+}
+
+func (c *pgCommand) printer() printer { return printer{c.OutOrStdout(), c.json} }
