@@ -20,7 +20,7 @@ import (
 type Typed[K comparable, V any] struct {
 	cache
 
-	front       *front[K, V] // nil unless the Local is a Sampler
+	front       atomic.Pointer[front[K, V]] // nil unless the Local is a Sampler
 	clone       func(V) V
 	provider    Provider[K, V]
 	batch       BatchProvider[K, V]       // nil unless the provider is one
@@ -114,8 +114,8 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 	}
 	c.inspect = c.inspectKey
 	if _, ok := c.local.(Sampler); ok {
-		c.front = &front[K, V]{}
-		c.leaveFront = c.front.remove
+		c.front.Store(newFront[K, V](minFront))
+		c.leaveFront = c.removeFromFront
 	}
 	if spec.MaxLoads > 0 {
 		c.slots = make(chan struct{}, spec.MaxLoads)

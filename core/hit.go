@@ -1,7 +1,5 @@
 package core
 
-import "sync/atomic"
-
 // hit returns the local entry for key if it can be served as it is. This is the
 // whole of a hit: one reading of the clock, one look-up, no lock, no allocation,
 // and no write that cores share.
@@ -12,8 +10,8 @@ func (c *Typed[K, V]) hit(s *state, key K) *entry[K, V] {
 	}
 	now, hash := c.hub.clock.now(), hashKey(key, ownerHash)
 	var e *entry[K, V]
-	if c.front != nil {
-		e = c.front.slot(hash).Load()
+	if f := c.front.Load(); f != nil {
+		e = f.slot(hash).Load()
 	}
 	inFront := e != nil && e.key == key && e.owner == o
 	if !inFront {
@@ -52,38 +50,7 @@ func (c *Typed[K, V]) sample(e *entry[K, V], inFront bool, began instant, timed 
 	}
 	if inFront {
 		c.local.Get(e.hash)
-	} else if c.front != nil {
-		c.front.add(e)
-	}
-}
-
-// A front points straight at the entries that are read most, which saves their
-// hits the Local's look-up and bookkeeping. An entry gets there by being sampled,
-// so one that is seldom read, and whose count decides an eviction, is counted in
-// full. It holds nothing that the Local does not.
-type front[K comparable, V any] [1 << 13]atomic.Pointer[entry[K, V]]
-
-func (f *front[K, V]) slot(hash uint64) *atomic.Pointer[entry[K, V]] { return &f[hash%uint64(len(f))] }
-
-func (f *front[K, V]) add(e *entry[K, V]) {
-	f.slot(e.hash).Store(e)
-	// The Local may have dropped it since it was looked up, and found no slot to clear.
-	if e.dropped.Load() {
-		f.remove(e)
-	}
-}
-
-func (f *front[K, V]) remove(item Item) {
-	if e, ok := item.(*entry[K, V]); ok {
-		f.slot(e.hash).CompareAndSwap(e, nil)
-	}
-}
-
-// release lets go of an item that the Local has dropped.
-func release(item Item) {
-	if e, ok := item.(hasMeta); ok {
-		m := e.header()
-		m.dropped.Store(true)
-		m.cache.leaveFront(item)
+	} else if f := c.front.Load(); f != nil {
+		c.addToFront(f, e)
 	}
 }

@@ -67,7 +67,13 @@ func (c *cache) narrow(ctx context.Context, o owner) *state {
 // DependOn adds tags to the entries that the calling provider is loading, so
 // that invalidating any of them makes those entries stale. It may be called
 // before or after the data is read. Outside a provider it does nothing.
-func DependOn(ctx context.Context, tags ...string) {
+func DependOn(ctx context.Context, tags ...string) { dependOn(ctx, tags, DependencyTag) }
+
+// DependOnAnyRow is [DependOn] for a value that may hold any row of the domains,
+// so that invalidating one row, such as "album:3", makes it stale too.
+func DependOnAnyRow(ctx context.Context, domains ...string) { dependOn(ctx, domains, ChangeTag) }
+
+func dependOn(ctx context.Context, tags []string, parse func(tag, tenant string) Tag) {
 	s := stateOf(ctx)
 	l := s.activeLoad()
 	if l == nil {
@@ -80,7 +86,9 @@ func DependOn(ctx context.Context, tags ...string) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.tags.addText(tags, tenant)
+	for _, tag := range tags {
+		l.tags.add(parse(tag, tenant))
+	}
 }
 
 // ExpireIn sets the lifetime of the entries that the calling provider is

@@ -101,6 +101,30 @@ func (c *Typed[K, V]) Tags(ctx context.Context, key K) ([]Tag, error) {
 	return c.tagsOf(a.owner, a.id, c.mergeTags(a.owner, nil, c.keyTagsOf(key))), nil
 }
 
+// Inherit passes on to the calling provider's entries what a structure's answer
+// rests on, as a read of a typed cache does by itself: the tags that describe
+// returns, and the lifetime that it has left, if that is not zero. Outside a
+// provider it does nothing, and does not call describe.
+func (h *Hub) Inherit(ctx context.Context, describe func() (tags []Tag, lifetime time.Duration)) {
+	l := stateOf(ctx).activeLoad()
+	if l == nil {
+		return
+	}
+	tags, lifetime := describe()
+	now := l.cache.hub.clock.now()
+	l.update(func(f *findings) {
+		if lifetime != 0 {
+			f.limit = min(f.limit, now.add(lifetime))
+		}
+		if l.cache.hub == h {
+			l.tags.add(tags...)
+			return
+		}
+		lag := h.clock.now() - h.follower.view.Load().began.get()
+		f.limit, f.timed = min(f.limit, now.add(shave(h.cfg.MaxStaleness))-max(lag, 0)), true
+	})
+}
+
 // A SeenChange is a change, and when this process learned of it.
 type SeenChange struct {
 	Tag  Tag

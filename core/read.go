@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"slices"
 	"time"
 )
 
@@ -50,7 +51,10 @@ func (c *Typed[K, V]) read(ctx context.Context, s *state, wants []want[K, V], pe
 	}
 	r := read{demand: c.hub.newDemand(s, c.bound), ctx: ctx, peek: peek}
 	if s.bypass {
-		return c.readDirectly(&r, wants)
+		// It works on a copy, which keeps other reads' wants off the heap.
+		direct := slices.Clone(wants)
+		defer copy(wants, direct)
+		return c.readDirectly(&r, direct)
 	}
 
 	err := c.hub.meet(ctx, &r.demand)
