@@ -1,0 +1,149 @@
+package querycache
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/freshet-go/freshet/core"
+)
+
+// A call is one request, bound to its statements.
+type call struct {
+	index    int // in its batch
+	key      key
+	shelf    shelfKind
+	method   Method
+	ttl      time.Duration
+	settings []setting
+	main     statement
+
+	// For Smart. readsRows makes the rows themselves part of the stamp.
+	validation statement
+	readsRows  bool
+	stamp      digest // as it was before the fetch
+
+	// For Watched.
+	watch *renewed[*plan]
+	plan  *plan
+
+	result Result
+}
+
+func (c *call) finish(e *entry, info core.Info, err error) {
+	if err != nil {
+		c.result = Result{Err: err}
+	} else {
+		c.result = e.result(info.Source != core.FromProvider)
+	}
+}
+
+// validate takes the calls' stamps in one round trip. Each query is described too,
+// since no validation would notice a column that is added.
+func (c *Cache) validate(ctx context.Context, calls []*call) (map[key]string, core.KeyErrors[key]) {
+	units := make([]*unit, len(calls))
+	for i, call := range calls {
+		probe := call.main
+		probe.describe = !call.readsRows
+		units[i] = &unit{settings: call.settings, statements: []statement{probe, call.validation}}
+	}
+	c.db.run(ctx, units, c.limits)
+	stamps, errs := make(map[key]string, len(calls)), core.KeyErrors[key]{}
+	for i, call := range calls {
+		if u := units[i]; u.err != nil {
+			errs[call.key] = u.err
+		} else {
+			call.stamp = call.stampOf(u.results[0], u.results[1])
+			stamps[call.key] = call.stamp.String()
+		}
+	}
+	return stamps, errs
+}
+
+func (c *call) stampOf(main, validation *output) digest {
+	d := digester{}.rows(&validation.Rows)
+	if c.readsRows {
+		return d.rows(&main.Rows).sum()
+	}
+	return d.text(main.names()...).text(main.declared...).sum()
+}
+
+// fetch runs the calls' queries in one round trip. What vouches for each result is
+// read in the same snapshot as its rows.
+func (c *Cache) fetch(ctx context.Context, calls []*call) (map[key]*entry, core.KeyErrors[key]) {
+	units := make([]*unit, len(calls))
+	for i, call := range calls {
+		units[i] = &unit{settings: call.settings, statements: []statement{call.main}}
+		switch call.method {
+		case Smart:
+			units[i].statements = append(units[i].statements, call.validation)
+		case Watched:
+			units[i].statements = append(units[i].statements, call.plan.sign)
+		}
+	}
+	c.db.run(ctx, units, c.limits)
+	entries, errs := make(map[key]*entry, len(calls)), core.KeyErrors[key]{}
+	for i, call := range calls {
+		if e, err := call.entryOf(units[i]); err != nil {
+			errs[call.key] = err
+		} else {
+			entries[call.key] = e
+		}
+	}
+	return entries, errs
+}
+
+func (c *call) entryOf(u *unit) (*entry, error) {
+	if u.err != nil {
+		return nil, u.err
+	}
+	const notKept = -1
+	rows := u.results[0]
+	e := &entry{Rows: &rows.Rows, RowCount: int64(len(rows.Values)), Lifetime: c.ttl}
+	d := digester{}.text(formatVersion, c.key.Digest.String())
+	switch c.method {
+	case Smart:
+		validation := u.results[1]
+		if err := e.readValidation(&validation.Rows); err != nil {
+			return nil, fmt.Errorf("validate: %w", err)
+		}
+		// If a row came after the first stamp and goes before the next, that stamp
+		// returns, and must not vouch for these rows.
+		if d = d.rows(&validation.Rows); c.stampOf(rows, validation) != c.stamp {
+			e.Lifetime = notKept
+		}
+	case Watched:
+		if !c.plan.holds(&u.results[1].Rows) {
+			return nil, errReshaped
+		}
+		if e.Tags = c.plan.domains; slices.ContainsFunc(c.main.args, func(v Value) bool { return namesTheClock(v.Text) }) {
+			e.Lifetime = notKept
+		}
+	}
+	e.Stamp = d.rows(e.Rows).sum().String()
+	return e, rows.checkNames()
+}
+
+func (e *entry) readValidation(rows *Rows) (err error) {
+	if err := checkValidation(rows); err != nil {
+		return err
+	}
+	if e.RowCount = 0; len(rows.Values) == 0 {
+		return nil
+	}
+	if len(rows.Values) > 1 {
+		return refusef("it must return one row, not %d", len(rows.Values))
+	}
+	updated, count := rows.Values[0][0], rows.Values[0][1]
+	e.MaxUpdatedAt = updated.String()
+	if t, ok := parseTime(updated.Text); ok {
+		e.MaxUpdatedAt = timeValue(t).Text
+	}
+	if e.RowCount, err = strconv.ParseInt(cmp.Or(trimZeroFraction(count.Text), "0"), 10, 64); err != nil {
+		return refusef("its second column must be a count, not %.40q", count.Text)
+	}
+	return nil
+}

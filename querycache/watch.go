@@ -1,0 +1,204 @@
+package querycache
+
+import (
+	"cmp"
+	"context"
+	_ "embed" // for the SQL files
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/freshet-go/freshet/backends/pgcache"
+)
+
+var (
+	//go:embed sql/reads.sql
+	readsSQL string
+	//go:embed sql/signature.sql
+	signatureSQL string
+)
+
+// maxWatches is how many plans are remembered. There is one for each watched query,
+// choice of identifiers, role and search_path.
+const maxWatches = 10_000
+
+// errReshaped reports that DDL has overtaken the plan by which a call was keyed.
+var errReshaped = refusef("its tables were altered while it ran; try again")
+
+// A triggerLog is a pgcache.Backend, or a type that embeds one.
+type triggerLog interface {
+	Sources(ctx context.Context, oids []uint32) ([]pgcache.Source, error)
+}
+
+// A plan says what a watched statement depends on. Triggers do not report DDL,
+// so it holds only while the catalog still has its signature.
+type plan struct {
+	domains   []string
+	signature string
+	sign      statement // returns the signature
+}
+
+type watchKey struct {
+	query                 *query
+	sql, role, searchPath string
+}
+
+// watchOf returns the plan of one variant of a query, for the settings that decide
+// what its names mean.
+func (c *Cache) watchOf(q *query, sql string, settings []setting) *renewed[*plan] {
+	key := watchKey{query: q, sql: sql}
+	for _, s := range settings {
+		switch s.name {
+		case "role":
+			key.role = s.value
+		case "search_path":
+			key.searchPath = s.value
+		}
+	}
+	if w, ok := c.watches.Get(key); ok {
+		return w
+	}
+	w := newRenewed(c.opts.SchemaCheck, func(ctx context.Context, old *plan) (*plan, error) {
+		if old != nil {
+			rows, err := runOne(ctx, c.db, settings, old.sign, c.limits)
+			if err != nil || old.holds(rows) {
+				return old, err
+			}
+		}
+		return c.makePlan(ctx, q, sql, settings)
+	})
+	c.watches.Set(key, w)
+	return w
+}
+
+func (p *plan) holds(signed *Rows) bool { return signed.Values[0][0].Text == p.signature }
+
+func (c *Cache) makePlan(ctx context.Context, q *query, sql string, settings []setting) (*plan, error) {
+	pg, ok := c.db.(*postgres)
+	if !ok {
+		return nil, errors.New("the method watched needs Postgres; use smart or ttl")
+	}
+	log, ok := c.hub.Config().Log.(triggerLog)
+	if !ok {
+		return nil, errors.New(`the method watched needs Postgres as the hub's log, since triggers reach no other: run "freshet migrate", and set core.Config.Log to a pgcache backend`)
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*c.limits.timeout)
+	defer cancel()
+	var r reading
+	err := pg.borrow(ctx, func(conn *pgx.Conn) error { return r.find(ctx, conn, bounded(sql, c.limits), q.Tables, settings) })
+	if err != nil {
+		return nil, fmt.Errorf("finding its tables: %w", explain(err, c.limits))
+	}
+	if r.dateConstant && slices.ContainsFunc(q.main.Literals, namesTheClock) {
+		r.objections = append(r.objections, "it reads the clock, with a string such as 'now' or 'today'")
+	}
+	if len(r.objections) > 0 && len(q.Tables) == 0 {
+		return nil, refusef("it cannot be watched: %s; use another method, or vouch for it by listing all that it reads under tables", strings.Join(r.objections, "; "))
+	}
+	sources, err := log.Sources(ctx, r.relations)
+	if err != nil {
+		return nil, err
+	}
+	var problems []string
+	for _, source := range sources {
+		if source.Domain == "" {
+			problems = append(problems, fmt.Sprintf("it reads %s: %s; run: freshet watch %s --postgres URL", source.Name, source.Problem, shellName(source.Name)))
+		}
+		r.domains = append(r.domains, source.Domain)
+	}
+	if len(problems) > 0 {
+		return nil, refusal{errors.New(strings.Join(problems, "; and "))}
+	}
+	return &r.plan, nil
+}
+
+// shellName spells a qualified table's name as one would type it.
+func shellName(name string) string {
+	name = strings.TrimPrefix(name, "public.")
+	if strings.ContainsAny(name, `"$`) {
+		return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+	}
+	return name
+}
+
+// namesTheClock reports whether Postgres would read text as a time that moves.
+func namesTheClock(text string) bool {
+	word, _, _ := strings.Cut(strings.TrimSpace(text), " ")
+	return slices.ContainsFunc([]string{"now", "today", "tomorrow", "yesterday"}, func(s string) bool { return strings.EqualFold(s, word) })
+}
+
+// A reading is what the server says that a statement reads.
+type reading struct {
+	plan
+	relations    []uint32
+	objections   []string
+	dateConstant bool
+}
+
+// find makes the statement the body of a temporary function, so that the server
+// resolves every name in it and keeps the parse tree, and then rolls that back.
+// Nothing runs the statement.
+func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables []string, settings []setting) error {
+	const unprepared = pgx.QueryExecModeExec
+	tx, err := conn.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadWrite})
+	if err != nil {
+		return err
+	}
+	defer tx.Rollback(ctx) //nolint:errcheck // a failure closes the connection, which rolls back too
+	raw := conn.PgConn()
+	configure, args := setConfig(append(slices.Clip(settings), setting{"jit", "off"}))
+	if _, err := raw.ExecParams(ctx, configure, args, nil, nil, nil).Close(); err != nil {
+		return err
+	}
+	described, err := raw.Prepare(ctx, "", sql, nil)
+	if err != nil {
+		return err
+	}
+	var types string
+	err = tx.QueryRow(ctx, "select array_to_string(coalesce($1::oid[], '{}')::regtype[], ', ')", unprepared, described.ParamOIDs).Scan(&types)
+	if err != nil {
+		return err
+	}
+	create := "create function pg_temp.freshet_query(" + types + ") returns void language sql begin atomic " + sql + "; end"
+	if _, err := raw.ExecParams(ctx, create, nil, nil, nil, nil).Close(); err != nil {
+		return err
+	}
+	var (
+		kind      string
+		id        uint32
+		objection *string
+		functions []uint32
+	)
+	rows, err := tx.Query(ctx, readsSQL, unprepared, tables)
+	if err != nil {
+		return err
+	}
+	_, err = pgx.ForEachRow(rows, []any{&kind, &id, &objection}, func() error {
+		switch kind {
+		case "relation":
+			r.relations = append(r.relations, id)
+		case "function":
+			functions = append(functions, id)
+		case "date constant":
+			r.dateConstant = true
+		}
+		if objection != nil && !slices.Contains(r.objections, *objection) {
+			r.objections = append(r.objections, *objection)
+		}
+		return nil
+	})
+	r.sign = statement{sql: signatureSQL, args: []Value{oidArray(r.relations), oidArray(functions)}}
+	return cmp.Or(err, tx.QueryRow(ctx, signatureSQL, unprepared, r.relations, functions).Scan(&r.signature))
+}
+
+func oidArray(oids []uint32) Value {
+	texts := make([]string, len(oids))
+	for i, oid := range oids {
+		texts[i] = strconv.FormatUint(uint64(oid), 10)
+	}
+	return textArray(texts)
+}
