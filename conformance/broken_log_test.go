@@ -80,7 +80,7 @@ func (l *sliceLog) Append(_ context.Context, tags []core.Tag) (core.Cursor, erro
 	defer l.mu.Unlock()
 	for i, tag := range tags {
 		switch {
-		case l.flaw == "records one tag a call" && i > 0, l.flaw == "caps appends" && i >= 1000,
+		case l.flaw == "records one tag a call" && i > 0, l.flaw == "caps appends" && i >= 4990,
 			l.flaw == "drops repeated tags" && slices.Contains(l.changes, tag):
 			continue
 		case l.flaw == "joins fields with colons":

@@ -21,7 +21,11 @@ import (
 // be shared with other tests.
 func EndToEnd(t *testing.T, open func(t *testing.T) core.Config) {
 	c := newCluster(t, open)
-	run(t, slices.Concat(freshnessRules, lifetimeRules, valueRules), func(*testing.T) *cluster { return c })
+	rules := slices.Concat(freshnessRules, lifetimeRules, valueRules)
+	if _, ok := c.a.Config().Store.(core.Locker); ok {
+		rules = append(rules, rule[*cluster]{"LoadLockMakesOneLoad", loadLockMakesOneLoad})
+	}
+	run(t, rules, func(*testing.T) *cluster { return c })
 }
 
 var freshnessRules = []rule[*cluster]{
@@ -35,7 +39,6 @@ var freshnessRules = []rule[*cluster]{
 	{"SetReplacesTheValueEverywhere", setReplacesEverywhere},
 	{"ConcurrentSetsLeaveOneValue", concurrentSets},
 	{"BatchLoadsOnlyWhatIsMissing", batchLoadsMissing},
-	{"LoadLockMakesOneLoad", loadLockMakesOneLoad},
 	{"StrictReadsKeepUpWithWrites", strictReadsKeepUp},
 	{"CloseIsSafeDuringUse", hubCloseDuringUse},
 }
@@ -269,9 +272,6 @@ func batchLoadsMissing(t *testing.T, c *cluster) {
 }
 
 func loadLockMakesOneLoad(t *testing.T, c *cluster) {
-	if _, ok := c.a.Config().Store.(core.Locker); !ok {
-		return
-	}
 	ctx, s := t.Context(), new(source)
 	w := defineTwin(t, c, core.Spec[int, string]{Provider: s, LoadLock: patience})
 	release := s.hold(ctx, t, w.a, 1)

@@ -2,6 +2,7 @@ package conformance
 
 import (
 	"runtime"
+	"slices"
 	"sync/atomic"
 	"testing"
 
@@ -16,17 +17,25 @@ type Size struct {
 
 // Local tests a [core.Local], and its [core.Lister] and [core.EvictionCounter] if
 // it has them. open returns a new, empty one, which the suite closes; it may call
-// t.Skip for a kind of bound that the Local does not offer.
+// t.Skip if the Local cannot be bounded by bytes.
 //
 // The suite counts goroutines and allocations, so it cannot run in a parallel test.
 func Local(t *testing.T, open func(t *testing.T, size Size) core.Local) {
-	run(t, localRules, func(t *testing.T) openLocal {
+	fixture := func(t *testing.T) openLocal {
 		return func(size Size) core.Local {
 			local := open(t, size)
 			t.Cleanup(func() { must(t, "Close", local.Close()) })
 			return local
 		}
-	})
+	}
+	rules, sample := slices.Clone(localRules), fixture(t)(Size{Entries: 1})
+	if _, ok := sample.(core.Lister); ok {
+		rules = append(rules, rule[openLocal]{"ListsWhatItHolds", localLists})
+	}
+	if _, ok := sample.(core.EvictionCounter); ok {
+		rules = append(rules, rule[openLocal]{"CountsOnlyEvictions", localCountsEvictions})
+	}
+	run(t, rules, fixture)
 }
 
 type openLocal func(Size) core.Local
@@ -46,8 +55,6 @@ var localRules = []rule[openLocal]{
 	{"ConcurrentWritersSeeTheirOwnWrites", localConcurrentWriters},
 	{"CloseIsSafeDuringUse", localCloseDuringUse},
 	{"CloseStopsGoroutines", localCloseStopsGoroutines},
-	{"ListsWhatItHolds", localLists},
-	{"CountsOnlyEvictions", localCountsEvictions},
 }
 
 type item struct {
@@ -292,10 +299,7 @@ func localCloseStopsGoroutines(t *testing.T, open openLocal) {
 
 func localLists(t *testing.T, open openLocal) {
 	local := open(Size{Entries: 1000})
-	lister, ok := local.(core.Lister)
-	if !ok {
-		return
-	}
+	lister := local.(core.Lister)
 	fill(local, 100, itemSize)
 	items := fill(local, 100, itemSize)
 	local.Delete(hashed(0))
@@ -318,10 +322,7 @@ func localLists(t *testing.T, open openLocal) {
 
 func localCountsEvictions(t *testing.T, open openLocal) {
 	local := open(Size{Entries: 100})
-	counter, ok := local.(core.EvictionCounter)
-	if !ok {
-		return
-	}
+	counter := local.(core.EvictionCounter)
 	fill(local, 50, itemSize)
 	fill(local, 50, itemSize)
 	local.Delete(hashed(0))

@@ -218,7 +218,7 @@ func logChangedFollowsOverlaps(t *testing.T, l logs) {
 		l.append(t, change)
 		l.expectRead(t, before, change)
 		for i, got := range l.askEach(t, before, shapes) {
-			// Entries depend on tags that have a key. Of others, a log may be unsure.
+			// A log may be unsure of a tag with no key: few entries depend on one.
 			asked := shapes[i]
 			if want := change.Overlaps(asked); got != want && (want || asked.Key != "") {
 				t.Fatalf("after a change to %#v, Changed(%#v) is %t", change, asked, got)

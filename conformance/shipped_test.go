@@ -3,6 +3,8 @@ package conformance_test
 import (
 	"context"
 	"fmt"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -18,6 +20,7 @@ import (
 	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/internal/gocachetest"
 	"github.com/freshet-go/freshet/internal/testenv"
+	"github.com/freshet-go/freshet/strategies/smart"
 	"github.com/freshet-go/freshet/strategies/ttl"
 	"github.com/freshet-go/freshet/strategies/versioned"
 )
@@ -85,6 +88,32 @@ func TestEveryCombinationOfBackends(t *testing.T) {
 	}
 }
 
+func TestValueLargerThanTheLocalIsReturnedAndEvictsNothing(t *testing.T) {
+	const size = 1 << 20
+	for _, local := range []core.Local{
+		must(ristrettocache.New(ristrettocache.Options{MaxBytes: size})),
+		must(ottercache.New(ottercache.Options{MaxBytes: size})),
+		must(lrucache.New(lrucache.Options{MaxBytes: size})),
+	} {
+		hub := must(core.New(core.Config{Local: local}))
+		defer hub.Close()
+		texts := must(core.Define(hub, core.Spec[int, string]{
+			Name: "text", Scope: core.Global,
+			Provider: core.ProviderFunc[int, string](func(_ context.Context, n int) (string, error) { return strings.Repeat("x", n), nil }),
+		}))
+		for _, source := range []core.Source{core.FromProvider, core.FromLocal} {
+			for n := range 1000 {
+				if got, info, err := texts.Lookup(t.Context(), n); len(got) != n || info.Source != source {
+					t.Fatalf("%T: %d bytes from %v (error: %v), want %d from %v", local, len(got), info.Source, err, n, source)
+				}
+			}
+			if got, info, err := texts.Lookup(t.Context(), size); len(got) != size || info.Source != core.FromProvider {
+				t.Fatalf("%T: the large value has %d bytes, from %v (error: %v)", local, len(got), info.Source, err)
+			}
+		}
+	}
+}
+
 func TestMemoryLog(t *testing.T) {
 	conformance.Log(t, func(t *testing.T) conformance.LogFixture {
 		log := core.NewMemoryLog()
@@ -107,17 +136,30 @@ func TestShippedStrategies(t *testing.T) {
 		return hub.InvalidateTenant(ctx, core.ScopeOf(ctx).Tenant, fmt.Sprint("album:", key))
 	}
 	rowOf := func(key int) []string { return []string{fmt.Sprint("album:", key)} }
+	var version atomic.Int64
+	bump := func(context.Context, *core.Hub, int) error { version.Add(1); return nil }
+	stamp := func(context.Context, int) (string, error) { return fmt.Sprint(version.Load()), nil }
+	stamps := func(_ context.Context, keys []int) (map[int]string, error) {
+		each := map[int]string{}
+		for _, key := range keys {
+			each[key] = fmt.Sprint(version.Load())
+		}
+		return each, nil
+	}
 	for name, fixture := range map[string]conformance.StrategyFixture{
-		"ttl.For":           {Strategy: ttl.For(ttl.Short), Within: ttl.Short},
-		"ttl.Sliding":       {Strategy: ttl.Sliding(time.Minute), Within: time.Minute},
-		"ttl.By":            {Strategy: ttl.By(func(int, string) time.Duration { return time.Hour }), Within: time.Hour},
-		"ttl.Jitter":        {Strategy: all(ttl.For(time.Hour), ttl.Jitter(0.5)), Within: time.Hour},
-		"ttl.NotFound":      {Strategy: all(ttl.For(time.Hour), ttl.NotFound(time.Minute)), Within: time.Hour},
-		"ttl.RefreshAhead":  {Strategy: all(ttl.For(time.Hour), ttl.RefreshAhead(time.Minute)), Within: time.Hour},
-		"versioned.On":      {Strategy: versioned.On("artist", "album"), Change: domain},
-		"versioned.Row":     {Strategy: versioned.Row[int]("album"), Change: row},
-		"versioned.ByKey":   {Strategy: versioned.ByKey(rowOf), Change: domain},
-		"versioned.ByValue": {Strategy: versioned.ByValue(func(key int, _ string) []string { return rowOf(key) }), Change: row},
+		"ttl.For":            {Strategy: ttl.For(ttl.Short), Within: ttl.Short},
+		"ttl.Sliding":        {Strategy: ttl.Sliding(time.Minute), Within: time.Minute},
+		"ttl.By":             {Strategy: ttl.By(func(int, string) time.Duration { return time.Hour }), Within: time.Hour},
+		"ttl.Jitter":         {Strategy: all(ttl.For(time.Hour), ttl.Jitter(0.5)), Within: time.Hour},
+		"ttl.NotFound":       {Strategy: all(ttl.For(time.Hour), ttl.NotFound(time.Minute)), Within: time.Hour},
+		"ttl.RefreshAhead":   {Strategy: all(ttl.For(time.Hour), ttl.RefreshAhead(time.Minute)), Within: time.Hour},
+		"versioned.On":       {Strategy: versioned.On("artist", "album"), Change: domain},
+		"versioned.Row":      {Strategy: versioned.Row[int]("album"), Change: row},
+		"versioned.ByKey":    {Strategy: versioned.ByKey(rowOf), Change: domain},
+		"versioned.ByValue":  {Strategy: versioned.ByValue(func(key int, _ string) []string { return rowOf(key) }), Change: row},
+		"smart.Validate":     {Strategy: smart.Validate(stamp), Change: bump},
+		"smart.ValidateMany": {Strategy: smart.ValidateMany(stamps), Change: bump},
+		"smart.Every":        {Strategy: all(smart.Validate(stamp), smart.Every(time.Minute)), Change: bump, Within: time.Minute},
 	} {
 		t.Run(name, func(t *testing.T) {
 			conformance.Strategy(t, func(*testing.T) conformance.StrategyFixture { return fixture })

@@ -25,15 +25,13 @@ type StrategyFixture struct {
 	Within time.Duration
 }
 
-// Strategy tests a [core.Strategy] on two hubs: that it combines with others, keeps
+// Strategy tests a [core.Strategy] on several hubs: that it combines with others, keeps
 // entries, and ends them when it should. It calls fixture once for each rule.
 func Strategy(t *testing.T, fixture func(t *testing.T) StrategyFixture) {
 	run(t, strategyRules, func(t *testing.T) strategy {
-		log, store := core.NewMemoryLog(), new(memoryStore)
-		// The hubs have no Local, so that entries must survive the store. A third,
-		// with no store, has them survive the hit path.
-		c := newCluster(t, func(*testing.T) core.Config { return core.Config{Store: store, Log: log} })
-		c.open = func(*testing.T) core.Config { return core.Config{Log: log} }
+		cfg := core.Config{Store: new(memoryStore), Log: core.NewMemoryLog()}
+		c := newCluster(t, func(*testing.T) core.Config { return cfg })
+		cfg.Store = nil // for the hubs that join later
 		return strategy{fixture(t), c}
 	})
 }
@@ -80,7 +78,8 @@ func (s strategy) apply(t *testing.T, p core.Plan) core.Plan {
 	return p
 }
 
-// caches returns one cache on three hubs, with its source.
+// caches returns a source, and one cache of it on three hubs: two that have only
+// the store, and one that has only a Local.
 func (s strategy) caches(t *testing.T) (*source, []*core.Typed[int, string]) {
 	c := s.newCache(t, core.PerTenant, s.Strategy)
 	return c.source, []*core.Typed[int, string]{c.a, c.b, define(t, s.join(t, s.namespace), c.spec)}

@@ -17,9 +17,7 @@ func ExampleNewHubStore() {
 	defer hub.Close()
 
 	titles, err := gocache.NewHubStore[store.Option, store.InvalidateOption](hub, gocache.HubOptions[string]{Name: "titles"})
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	var s store.StoreInterface = titles // what cache.New[string] takes
 
 	check(s.Set(ctx, "album-1", "Blue", store.WithTags([]string{"artist:3"})))

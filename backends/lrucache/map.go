@@ -145,7 +145,7 @@ func (m *Map[K, V]) set(key K, value V, ttl time.Duration) {
 	if n := m.entries.nodes[key]; n != nil {
 		m.entries.remove(n)
 	}
-	if ttl <= 0 || key != key { //nolint:staticcheck,gocritic // A NaN could never be found or evicted.
+	if ttl <= 0 || key != key { //nolint:gocritic // A NaN could never be found or evicted.
 		return
 	}
 	if len(m.entries.nodes) == m.opts.MaxEntries {

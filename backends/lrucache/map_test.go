@@ -47,7 +47,7 @@ func TestMapSlidesByAMinuteOnGetOnly(t *testing.T) {
 		time.Sleep(time.Minute - 1)
 		m.Get("read")
 		expectKeys(t, m, "read", "checked")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		expectKeys(t, m, "read")
 		time.Sleep(time.Minute - 1)
 		if _, ok := m.Get("read"); ok {

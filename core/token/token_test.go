@@ -42,7 +42,7 @@ func TestTokenLastsTenMinutesByDefault(t *testing.T) {
 		early, late := must(issuer.Issue(t.Context(), 0)), must(issuer.Issue(t.Context(), 1))
 		time.Sleep(10*time.Minute - 1)
 		expectPayload(t, issuer, early, 0)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		expectInvalid(t, issuer, late)
 		expectPayload(t, issuer, long, 2)
 	})
