@@ -1,0 +1,18 @@
+-- Several statements in one message are one transaction, which holds this lock.
+select pg_advisory_xact_lock(hashtextextended('freshet graphql operations', 0));
+
+create schema if not exists @schema@;
+
+create table if not exists @schema@.operations (
+    name     text primary key,
+    document text not null,
+    sql      text not null,
+    params   text[] not null default '{}',
+    scope    text not null check (scope in ('global', 'tenant', 'user', 'tenant-user')),
+    domains  text[] not null default '{}',
+    ttl      interval check (ttl > interval '0' and ttl < interval '100 years'),
+    history  boolean not null default false,
+    enabled  boolean not null default true,
+    -- The format of the row. A server skips one that it does not know.
+    format   integer not null default 1
+);

@@ -1,0 +1,191 @@
+package graphql
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/vektah/gqlparser/v2/ast"
+)
+
+const typename = "__typename"
+
+// A plan is what the schema says of one operation, whatever its variables.
+type plan struct {
+	op *ast.OperationDefinition
+	// storable means that it is a query which the schema explains and no hint forbids.
+	storable bool
+	// unknown is the first name in it that the schema or the document lacks.
+	unknown  string
+	lifetime lifetime
+	shape    *shape
+	// tags are what a query depends on, or a mutation invalidates.
+	tags []string
+	// anyRow are the domains of which a query may show any row without its key.
+	anyRow []string
+}
+
+// A shape is a place in a response that holds objects.
+type shape struct {
+	// types are those that the fields which lead here declare.
+	types    []*typeInfo
+	children map[string]*shape
+	// keys gives the name in the response of each key field that was selected.
+	keys map[keyField]string
+	// typename is the name in the response of __typename, if it was selected.
+	typename string
+}
+
+type keyField struct {
+	owner *typeInfo
+	name  string
+}
+
+func (s *shape) child(name string, t *typeInfo) *shape {
+	if s.children == nil {
+		s.children = map[string]*shape{}
+	}
+	if s.children[name] == nil {
+		s.children[name] = &shape{}
+	}
+	child := s.children[name]
+	if !slices.Contains(child.types, t) {
+		child.types = append(child.types, t)
+	}
+	return child
+}
+
+// A planner walks an operation with its fragments expanded. It takes no account of
+// @skip and @include, and so finds all that the operation may select.
+type planner struct {
+	*plan
+	schema *schema
+	doc    *document
+
+	returned map[*typeInfo]bool
+	// selected holds the fields seen, each as declared and as an object type has it.
+	selected map[[2]*fieldInfo]bool
+	// rootFields are those of the query and mutation types.
+	rootFields  map[*fieldInfo]bool
+	declared    map[string]bool // the tags of policies
+	incremental bool
+}
+
+func (c *Cache) plan(doc *document, op *ast.OperationDefinition) *plan {
+	p := &planner{
+		plan: &plan{op: op, shape: &shape{}}, schema: c.schema, doc: doc,
+		returned: map[*typeInfo]bool{}, selected: map[[2]*fieldInfo]bool{},
+		rootFields: map[*fieldInfo]bool{}, declared: map[string]bool{},
+	}
+	root := c.schema.roots[op.Operation]
+	if root != nil {
+		p.walk(op.SelectionSet, root, root.objects, p.shape)
+	}
+	switch op.Operation {
+	case ast.Query:
+		p.storable = p.unknown == "" && !p.incremental && !p.lifetime.forbids()
+		if untyped := p.findDependencies(); untyped || root == nil {
+			p.tags = append(p.tags, c.untypedTag)
+		}
+		p.tags = append(p.tags, c.allTag)
+	case ast.Mutation:
+		if known := p.findChanges(); !known || root == nil {
+			p.tags = append(p.tags, c.allTag)
+		}
+		p.tags = append(p.tags, c.untypedTag)
+	}
+	return p.plan
+}
+
+// walk visits selections on the parent type, which apply to the given objects.
+func (p *planner) walk(set ast.SelectionSet, parent *typeInfo, objects []*typeInfo, at *shape) {
+	for _, selection := range set {
+		if field, ok := selection.(*ast.Field); ok {
+			p.field(field, parent, objects, at)
+			continue
+		}
+		fragment, ok := p.doc.inline(selection)
+		if !ok {
+			p.lacks("a fragment that it spreads")
+			continue
+		}
+		p.incremental = p.incremental || fragment.Directives.ForName("defer") != nil
+		switch on := p.schema.types[fragment.TypeCondition]; {
+		case fragment.TypeCondition == "" || on == parent:
+			p.walk(fragment.SelectionSet, parent, objects, at)
+		case on == nil:
+			p.lacks("the type " + fragment.TypeCondition)
+		default:
+			both := slices.DeleteFunc(slices.Clone(on.objects), func(t *typeInfo) bool { return !slices.Contains(objects, t) })
+			p.walk(fragment.SelectionSet, on, both, at)
+		}
+	}
+}
+
+func (p *planner) field(field *ast.Field, parent *typeInfo, objects []*typeInfo, at *shape) {
+	if strings.HasPrefix(field.Name, "__") {
+		if field.Name == typename && len(at.types) == 1 && len(objects) == len(at.types[0].objects) {
+			at.typename = field.Alias
+		}
+		return
+	}
+	declared := parent.fields[field.Name]
+	if declared == nil {
+		p.lacks("the field " + parent.name + "." + field.Name)
+		return
+	}
+	p.incremental = p.incremental || field.Directives.ForName("stream") != nil
+	for _, object := range objects {
+		if slices.Contains(object.keys, field.Name) {
+			if at.keys == nil {
+				at.keys = map[keyField]string{}
+			}
+			at.keys[keyField{object, field.Name}] = field.Alias
+		}
+		own := object.fields[field.Name]
+		if own == nil || p.selected[[2]*fieldInfo{declared, own}] {
+			continue
+		}
+		p.selected[[2]*fieldInfo{declared, own}] = true
+		p.lifetime.addField(object, own, declared)
+		if object.root {
+			p.rootFields[own] = true
+		}
+		for _, tag := range own.tags {
+			p.declared[tag] = true
+		}
+	}
+	if result := declared.result; result.isComposite() {
+		p.returned[result] = true
+		p.walk(field.SelectionSet, result, result.objects, at.child(field.Alias, result))
+	}
+}
+
+func (p *planner) lacks(what string) {
+	if p.unknown == "" {
+		p.unknown = what
+	}
+}
+
+// findDependencies sets a query's tags. It reports whether some field says too
+// little of where its value comes from, as a count does.
+func (p *planner) findDependencies() (untyped bool) {
+	tags, anyRow := maps.Clone(p.declared), map[string]bool{}
+	for returned := range p.returned {
+		for _, t := range returned.behind() {
+			if t.isEntity() {
+				tags[t.domain] = true
+			} else {
+				anyRow[t.domain] = true
+			}
+			if t.table != "" {
+				anyRow[t.table] = true
+			}
+		}
+	}
+	for f := range p.rootFields {
+		untyped = untyped || len(f.tags) == 0 && !f.result.leadsToEntity()
+	}
+	p.tags, p.anyRow = slices.Sorted(maps.Keys(tags)), slices.Sorted(maps.Keys(anyRow))
+	return untyped
+}

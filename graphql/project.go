@@ -1,0 +1,136 @@
+package graphql
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/vektah/gqlparser/v2/ast"
+)
+
+// A projector turns built data into what a server would have sent: the selected
+// fields and no others, in the order of the document.
+type projector struct {
+	schema    *schema
+	doc       *document
+	variables map[string]any
+}
+
+// A selected is one name in a response, with all that is selected under it.
+type selected struct {
+	alias, name string
+	set         ast.SelectionSet
+}
+
+func (p *projector) object(b []byte, data json.RawMessage, t *typeInfo, set ast.SelectionSet) ([]byte, error) {
+	var given map[string]json.RawMessage
+	if json.Unmarshal(data, &given) != nil || given == nil {
+		return nil, errors.New("it is not a JSON object")
+	}
+	if !t.isObject() {
+		var name string
+		_ = json.Unmarshal(given[typename], &name) // an absent one is no type's name
+		if !slices.Contains(t.objects, p.schema.types[name]) {
+			return nil, fmt.Errorf("it needs a __typename that is one of the types of %s", t.name)
+		}
+		t = p.schema.types[name]
+	}
+	b = append(b, '{')
+	for i, f := range p.collect(nil, set, t) {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		b = append(append(b, quote(f.alias)...), ':')
+		value, ok := given[f.alias]
+		var err error
+		switch def := t.fields[f.name]; {
+		case f.name == typename:
+			b = append(b, quote(t.name)...)
+		case !ok || def == nil:
+			err = errors.New("it is missing")
+		default:
+			b, err = p.value(b, value, def.Type, f.set)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", f.alias, err)
+		}
+	}
+	return append(b, '}'), nil
+}
+
+func (p *projector) value(b []byte, data json.RawMessage, t *ast.Type, set ast.SelectionSet) ([]byte, error) {
+	switch {
+	case isNull(data) && t.NonNull:
+		return nil, fmt.Errorf("it is null, and its type is %s", t)
+	case isNull(data):
+		return append(b, "null"...), nil
+	case t.Elem != nil:
+		return p.list(b, data, t.Elem, set)
+	case p.schema.types[t.NamedType].isComposite():
+		return p.object(b, data, p.schema.types[t.NamedType], set)
+	case t.NamedType == "ID" && data[0] != '"':
+		return append(b, quote(string(data))...), nil // an integer column
+	}
+	out := bytes.NewBuffer(b)
+	err := json.Compact(out, data)
+	return out.Bytes(), err
+}
+
+func (p *projector) list(b []byte, data json.RawMessage, elem *ast.Type, set ast.SelectionSet) ([]byte, error) {
+	var items []json.RawMessage
+	if json.Unmarshal(data, &items) != nil {
+		return nil, errors.New("it is not a list")
+	}
+	b = append(b, '[')
+	for i, item := range items {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		var err error
+		if b, err = p.value(b, item, elem, set); err != nil {
+			return nil, fmt.Errorf("item %d: %w", i, err)
+		}
+	}
+	return append(b, ']'), nil
+}
+
+// collect adds the fields that a selection set has for an object of type t.
+func (p *projector) collect(fields []selected, set ast.SelectionSet, t *typeInfo) []selected {
+	for _, selection := range set {
+		field, ok := selection.(*ast.Field)
+		if !ok {
+			fragment, _ := p.doc.inline(selection)
+			on := p.schema.types[fragment.TypeCondition]
+			if p.includes(fragment.Directives) && (on == nil || slices.Contains(on.objects, t)) {
+				fields = p.collect(fields, fragment.SelectionSet, t)
+			}
+			continue
+		}
+		if !p.includes(field.Directives) {
+			continue
+		}
+		i := slices.IndexFunc(fields, func(f selected) bool { return f.alias == field.Alias })
+		if i < 0 {
+			i, fields = len(fields), append(fields, selected{alias: field.Alias, name: field.Name})
+		}
+		fields[i].set = append(fields[i].set, field.SelectionSet...)
+	}
+	return fields
+}
+
+func (p *projector) includes(directives ast.DirectiveList) bool {
+	for _, d := range directives {
+		if arg := d.Arguments.ForName("if"); arg != nil && (d.Name == "skip" || d.Name == "include") {
+			holds := arg.Value.Raw == "true"
+			if arg.Value.Kind == ast.Variable {
+				holds = p.variables[arg.Value.Raw] == true
+			}
+			if holds == (d.Name == "skip") {
+				return false
+			}
+		}
+	}
+	return true
+}
