@@ -2,8 +2,11 @@ package graph_test
 
 import (
 	"errors"
+	"fmt"
+	"math/rand/v2"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/freshet-go/freshet/strategies/graph"
@@ -77,5 +80,30 @@ func TestAViewWalksTheGraphWithoutCopying(t *testing.T) {
 	})
 	if allocations != 0 {
 		t.Fatalf("%v allocations", allocations)
+	}
+}
+
+// Results are patched rather than read again, so they are compared with those of
+// a graph that has never been read.
+func TestAResultAfterManyEditsEqualsAFirstRead(t *testing.T) {
+	f, fresh := plain(t), plain(t)
+	random := rand.New(rand.NewPCG(1, 1))
+	edit := func(key int) {
+		title, artist, size := strings.Repeat("x", random.IntN(9)), random.IntN(3), random.IntN(3)
+		albums := albumsOf("012345"[key:][:min(size, 6-key)])
+		data := fmt.Sprintf(`{"id":"%d","title":%q,"artist":{"id":"%d","albums":%s}}`, key, title, artist, albums)
+		check(t, f.Write(f.fragment(album(key), "id title artist{id albums{id}}"), []byte(data)))
+	}
+	for key := range 6 {
+		edit(key)
+	}
+	f.write(`{albums{id} count}`, `{"albums":`+albumsOf("0142")+`,"count":1}`)
+	const query = `{albums{artist{albums{title artist{albums{title}}} id} title} count}`
+	for range 300 {
+		for range 1 + random.IntN(2) {
+			edit(random.IntN(6))
+		}
+		check(t, fresh.Restore(f.Save()))
+		f.want(query, string(must(fresh.Read(fresh.query(query)))))
 	}
 }

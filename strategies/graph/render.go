@@ -32,21 +32,17 @@ type scratch struct {
 
 var scratches = sync.Pool{New: func() any { return new(scratch) }}
 
-func render(s *Snapshot, q *Query) *result {
-	res := &result{expires: never}
+// render reads q. If there is an earlier result, it reuses what it can of that.
+func render(s *Snapshot, q *Query, earlier *result) *result {
 	r := renderer{
-		snapshot: s, result: res, allPages: q.key.allPages, now: now(),
+		snapshot: s, allPages: q.key.allPages, now: now(),
 		limit: s.graph.options.MaxPayloadBytes, scratch: scratches.Get().(*scratch),
 	}
-	if q.doc.Operation != nil {
-		r.object(s.graph.schema.root, q.plan)
-	} else if rec := r.find(q.key.entity); rec != nil {
-		res.roots = append(res.roots, rec.identity)
-		r.entity(rec, q.plan)
-	} else {
-		r.missing = []Missing{{Entity: q.key.entity}}
+	if earlier == nil || !r.patch(earlier) {
+		r.query(q)
 	}
 
+	res := r.result
 	switch {
 	case len(r.missing) > 0:
 		res.err = &IncompleteError{r.missing}
@@ -56,12 +52,76 @@ func render(s *Snapshot, q *Query) *result {
 		res.data = slices.Clip(slices.Clone(r.out))
 	}
 	res.read = slices.Clone(r.read)
+	for i, read := range r.read {
+		if read.sel == nil || i == 0 {
+			res.roots = append(res.roots, read.identity)
+		}
+	}
 	if cap(r.out) <= maxPooledBytes {
-		clear(r.read)
-		r.out, r.read = r.out[:0], r.read[:0]
+		r.reset()
 		scratches.Put(r.scratch)
 	}
 	return res
+}
+
+func (s *scratch) reset() {
+	clear(s.read)
+	s.out, s.read = s.out[:0], s.read[:0]
+}
+
+func (r *renderer) query(q *Query) {
+	r.reset()
+	r.result, r.missing = &result{expires: never}, nil
+	if q.doc.Operation != nil {
+		r.object(r.snapshot.graph.schema.root, q.plan)
+	} else if rec := r.find(q.key.entity); rec != nil {
+		r.entity(rec, q.plan)
+	} else {
+		r.missing = []Missing{{Entity: q.key.entity}}
+	}
+}
+
+// patch copies an earlier result, and writes anew only the entities that have
+// changed since. It reports false if that is not enough.
+func (r *renderer) patch(old *result) bool {
+	if old.err != nil || len(old.absent) > 0 || old.expires <= r.now {
+		return false
+	}
+	r.result = &result{expires: old.expires}
+	var (
+		state  = &r.snapshot.state
+		copied int   // how much of the old data is dealt with
+		open   []int // the readings that enclose this place, with their old ends
+	)
+	moved := func(at int) int { return at - copied + len(r.out) }
+	closeUpTo := func(at int) {
+		for ; len(open) > 0 && r.read[open[len(open)-1]].end <= at; open = open[:len(open)-1] {
+			read := &r.read[open[len(open)-1]]
+			read.end = moved(read.end)
+		}
+	}
+	for _, read := range old.read {
+		if read.start < copied {
+			continue // inside an entity that was written anew
+		}
+		closeUpTo(read.start)
+		if state.holds(&read) {
+			read.start = moved(read.start)
+			open, r.read = append(open, len(r.read)), append(r.read, read)
+			continue
+		}
+		rec := state.at(read.identity)
+		if rec == nil || read.sel == nil {
+			return false
+		}
+		r.out, copied = append(r.out, old.data[copied:read.start]...), read.end
+		if r.entity(rec, read.sel); len(r.missing) > 0 {
+			return false
+		}
+	}
+	closeUpTo(len(old.data))
+	r.out = append(r.out, old.data[copied:]...)
+	return true
 }
 
 // find looks a record up, and notes it if there is none.
@@ -74,11 +134,11 @@ func (r *renderer) find(id ID) *record {
 }
 
 func (r *renderer) entity(rec *record, sel *selection) {
-	r.read = append(r.read, reading{rec.identity, rec.version})
-	outer := r.owner
+	i, outer := len(r.read), r.owner
+	r.read = append(r.read, reading{rec.identity, rec.version, sel, len(r.out), 0})
 	r.owner = rec.identity
 	r.object(&rec.node, sel)
-	r.owner = outer
+	r.owner, r.read[i].end = outer, len(r.out)
 }
 
 func (r *renderer) object(n *node, sel *selection) {
@@ -121,8 +181,7 @@ func (r *renderer) rootFields(f *planField) []field {
 	if rec == nil {
 		return nil
 	}
-	r.read = append(r.read, reading{rec.identity, rec.version})
-	r.result.roots = append(r.result.roots, rec.identity)
+	r.read = append(r.read, reading{rec.identity, rec.version, nil, len(r.out), len(r.out)})
 	return rec.fields
 }
 

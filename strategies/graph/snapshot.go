@@ -77,6 +77,14 @@ type result struct {
 type reading struct {
 	*identity
 	version uint64
+	// An entity was written as data[start:end], by sel. A root has no sel.
+	sel        *selection
+	start, end int
+}
+
+func (s *state) holds(read *reading) bool {
+	rec := s.slots.Get(read.slot)
+	return rec != nil && rec.version == read.version
 }
 
 func (s *Snapshot) result(q *Query) *result {
@@ -88,9 +96,9 @@ func (s *Snapshot) result(q *Query) *result {
 		case q.isEvent():
 			return &result{err: errors.New("graph: a " + q.Operation() + " cannot be read: read its entities by query or fragment")}
 		}
-		r = render(s, q)
+		r = render(s, q, r)
 		r.proved.Store(s.version)
-		const readingBytes, idBytes = 16, 32
+		const readingBytes, idBytes = 40, 32
 		s.graph.results.put(q, r, q.size+int64(len(r.data)+len(r.read)*readingBytes+len(r.absent)*idBytes))
 	}
 	for _, root := range r.roots {
@@ -109,8 +117,8 @@ func (s *Snapshot) confirms(r *result) bool {
 	if r.proved.Load() == s.version {
 		return true
 	}
-	for _, read := range r.read {
-		if rec := s.state.slots.Get(read.slot); rec == nil || rec.version != read.version {
+	for i := range r.read {
+		if !s.state.holds(&r.read[i]) {
 			return false
 		}
 	}

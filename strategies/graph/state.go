@@ -92,10 +92,18 @@ func (s *state) lookup(id ID) *record {
 	return nil
 }
 
+// at returns the present version of an identity's record, or nil.
+func (s *state) at(id *identity) *record {
+	if rec := s.slots.Get(id.slot); rec != nil && rec.identity == id {
+		return rec
+	}
+	return nil
+}
+
 // follow returns the entity that ref names, or nil. The slot is wrong only if
 // the entity was evicted, and it may have come back in another since.
 func (s *state) follow(ref *identity) *record {
-	if rec := s.slots.Get(ref.slot); rec != nil && rec.identity == ref {
+	if rec := s.at(ref); rec != nil {
 		return rec
 	}
 	return s.lookup(ref.id)

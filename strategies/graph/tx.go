@@ -95,7 +95,8 @@ func (tx *Tx) attempt(fn func() error) error {
 }
 
 func (tx *Tx) absorb(q *Query, data []byte, from origin) error {
-	p := payload{Scanner: jsonscan.New(data), tx: tx, origin: from, byID: map[ID]*record{}}
+	const entityBytes = 256 // a guess, to size the map
+	p := payload{Scanner: jsonscan.New(data), tx: tx, origin: from, byID: make(map[ID]*record, min(len(data)/entityBytes, 4096))}
 	err := p.read(q, func() {
 		tx.changed = slices.Grow(tx.changed, len(p.records))
 		at := now()
@@ -118,7 +119,7 @@ func (tx *Tx) absorb(q *Query, data []byte, from origin) error {
 // merge takes over a staged record.
 func (tx *Tx) merge(rec *record, now int64) {
 	tx.written += rec.footprint()
-	old := tx.state.lookup(rec.id)
+	old := tx.state.at(rec.identity)
 	m := merger{now: now, changed: old == nil}
 	if old != nil {
 		rec.fields = m.fields(old.fields, rec.fields)

@@ -15,11 +15,12 @@ type Map[K comparable, V any] struct {
 	size    int
 }
 
-// An entry is a link of a bucket's chain, and is never changed.
+// An entry is a link of a bucket's chain. Only the Edit that made it changes it.
 type entry[K comparable, V any] struct {
-	hash  uint32
+	edit  Edit
 	key   K
 	value V
+	hash  uint32
 	next  *entry[K, V]
 }
 
@@ -36,10 +37,10 @@ func (m *Map[K, V]) Get(key K) (value V, ok bool) {
 
 // Add puts value under a key that the map does not hold.
 func (m *Map[K, V]) Add(edit Edit, key K, value V) {
-	if m.size++; m.size > 2*int(m.last+1) {
+	if m.size++; m.size > int(m.last+1) {
 		m.split(edit)
 	}
-	m.push(edit, entry[K, V]{hash: hashOf(key), key: key, value: value})
+	m.push(edit, &entry[K, V]{edit: edit, hash: hashOf(key), key: key, value: value})
 }
 
 // Delete removes key, if it is there.
@@ -50,9 +51,7 @@ func (m *Map[K, V]) Delete(edit Edit, key K) {
 		if e.key == key {
 			m.size--
 			m.buckets.Set(edit, b, e.next)
-			for ; head != e; head = head.next {
-				m.push(edit, *head)
-			}
+			m.deal(edit, head, e)
 			return
 		}
 	}
@@ -68,19 +67,29 @@ func (m *Map[K, V]) bucket(hash uint32) uint32 {
 	return hash & (mask >> 1)
 }
 
-func (m *Map[K, V]) push(edit Edit, e entry[K, V]) {
+func (m *Map[K, V]) push(edit Edit, e *entry[K, V]) {
+	if e.edit != edit {
+		e = &entry[K, V]{edit: edit, key: e.key, value: e.value, hash: e.hash}
+	}
 	b := m.bucket(e.hash)
 	e.next = m.buckets.Get(b)
-	m.buckets.Set(edit, b, &e)
+	m.buckets.Set(edit, b, e)
 }
 
-// split opens one more bucket, and deals out the one whose keys it takes over.
+// deal puts each entry of a chain, up to end, in its bucket.
+func (m *Map[K, V]) deal(edit Edit, e, end *entry[K, V]) {
+	for e != end {
+		next := e.next
+		m.push(edit, e)
+		e = next
+	}
+}
+
+// split opens one more bucket, which takes over some keys of an older one.
 func (m *Map[K, V]) split(edit Edit) {
 	from := m.bucket(m.last + 1)
 	m.last++
-	e := m.buckets.Get(from)
+	chain := m.buckets.Get(from)
 	m.buckets.Set(edit, from, nil)
-	for ; e != nil; e = e.next {
-		m.push(edit, *e)
-	}
+	m.deal(edit, chain, nil)
 }
