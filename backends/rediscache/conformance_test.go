@@ -6,6 +6,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
+	"github.com/freshet-go/freshet/backends/lrucache"
 	"github.com/freshet-go/freshet/backends/rediscache"
 	"github.com/freshet-go/freshet/conformance"
 	"github.com/freshet-go/freshet/core"
@@ -38,6 +39,13 @@ func TestConformance(t *testing.T) {
 			connect := start(t)
 			t.Run("Store", func(t *testing.T) {
 				conformance.Store(t, func(t *testing.T) core.Store { return open(t, connect(), rediscache.Options{}) })
+			})
+			t.Run("EndToEnd", func(t *testing.T) {
+				conformance.EndToEnd(t, func(t *testing.T) core.Config {
+					local, err := lrucache.New(lrucache.Options{MaxEntries: 1000})
+					must(t, err)
+					return core.Config{Local: local, Store: open(t, connect(), rediscache.Options{})}
+				})
 			})
 			t.Run("Log", func(t *testing.T) {
 				conformance.Log(t, func(t *testing.T) conformance.LogFixture {
