@@ -1,0 +1,1 @@
+select id, name from tenant order by id
