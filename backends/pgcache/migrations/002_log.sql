@@ -10,11 +10,10 @@ create table @schema@.log (
     name      text collate "C" not null,
     key       text collate "C" not null,
     tenant    text collate "C" not null,
-    -- Set on the rows that compaction moves to the audit trail.
-    operation text,
+    operation text, -- set on the rows that compaction moves to the audit trail
     relation  text,
-    actor     text,
-    role      text
+    actor     text default left(nullif(current_setting('app.user_id', true), ''), 200),
+    role      text default session_user
 ) with (autovacuum_vacuum_scale_factor = 0.05);
 
 -- The predicates give each query one usable index, whatever the statistics say:
@@ -142,11 +141,10 @@ create function @schema@.log_record(tags json, by_user text) returns text
 language plpgsql
 as $$
 begin
-    insert into @schema@.log (name, key, tenant, operation, actor, role)
+    insert into @schema@.log (name, key, tenant, operation, actor)
     select t.name, t.key, t.tenant,
            case when t.key in ('', '@') and @schema@.is_domain(t.name) then 'INVALIDATE' end,
-           left(coalesce(nullif(by_user, ''), nullif(current_setting('app.user_id', true), '')), 200),
-           session_user
+           left(coalesce(nullif(by_user, ''), nullif(current_setting('app.user_id', true), '')), 200)
     from json_to_recordset(tags) t (name text, key text, tenant text);
     return @schema@.identity();
 end

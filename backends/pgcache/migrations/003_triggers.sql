@@ -16,12 +16,15 @@ create function @schema@.tag_id(raw text) returns text
 language plpgsql stable strict
 as $$
 declare
-    s text collate "C" := btrim(raw, E' \t\n\r\x0B\f');
+    s text collate "C";
     n text collate "C";
 begin
-    if octet_length(s) < 32 and s ~ '^[1-9][0-9]*$' then
-        return s;
-    elsif octet_length(s) >= 32 and translate(s, '-{}', '') ~ '^[0-9a-fA-F]{32}$' then
+    -- Most are a short word or an integer, which is its own spelling.
+    if octet_length(raw) < 32 and raw collate "C" ~ '^([A-Za-z][!-~]*|[1-9][0-9]*)$' then
+        return raw;
+    end if;
+    s := btrim(raw, E' \t\n\r\x0B\f');
+    if translate(s, '-{}', '') ~ '^[0-9a-fA-F]{32}$' then
         return translate(s, '-{}', '')::uuid::text;
     elsif s ~ '^[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)$' then
         n := coalesce(nullif(ltrim(split_part(s, '.', 1), '+-0'), ''), '0')
@@ -40,11 +43,8 @@ language plpgsql
 set plan_cache_mode = force_generic_plan
 as $$
 begin
-    insert into @schema@.log (name, key, tenant, operation, relation, actor, role)
-    select domain, t.key, t.tenant,
-           case when t.key in ('', '@') then op end,
-           case when t.key in ('', '@') then written end,
-           left(nullif(current_setting('app.user_id', true), ''), 200), session_user
+    insert into @schema@.log (name, key, tenant, operation, relation)
+    select domain, t.key, t.tenant, case when t.key in ('', '@') then op end, written
     from (select coalesce(k, ''), coalesce(t, '') from unnest(keys, tenants) u (k, t)
           union
           select '@', coalesce(t, '') from unnest(keys, tenants) u (k, t) where k is not null) t (key, tenant);
@@ -101,17 +101,21 @@ as $$
         where t.oid::regtype = any (@schema@.exact_types()) or t.typtype = 'e')
 $$;
 
--- SQL for the text of a column of the row alias, or for NULL where a tag must
--- not be narrowed by it. It checks the type again, since that can be altered, and
--- uses format, since a cast could run a user's function with freshet's rights.
+-- SQL for a column of the row alias, or for NULL if it cannot narrow a tag.
 create function @schema@.column_sql(rel regclass, col text, alias text) returns text
+language sql stable
+return case when @schema@.is_exact(rel, col) then format('%s.%I', alias, col) else 'null::text' end;
+
+-- SQL for the text of value, which came from that column. It checks the type
+-- again, since that can be altered, and uses format, since a cast could run a
+-- user's function with freshet's rights.
+create function @schema@.text_sql(rel regclass, col text, value text) returns text
 language sql stable
 set search_path = pg_catalog, pg_temp
 as $$
     select coalesce((
-        select format('case when pg_typeof(%1$s.%2$I) = any (%3$L::regtype[]) and %1$s.%2$I is not null '
-                      'then format(''%%s'', %1$s.%2$I) collate "C" end',
-                      alias, col, array_remove(@schema@.exact_types(), atttypid::regtype) || atttypid::regtype)
+        select format('case when pg_typeof(%1$s) = any (%2$L::regtype[]) and %1$s is not null then format(''%%s'', %1$s) collate "C" end',
+                      value, array_remove(@schema@.exact_types(), atttypid::regtype) || atttypid::regtype)
         from pg_attribute where attrelid = rel and attname = col and @schema@.is_exact(rel, col)), 'null::text')
 $$;
 
@@ -121,55 +125,73 @@ create function @schema@.trigger_body(rel regclass, key_column text, tenant_colu
 language plpgsql stable
 as $$
 declare
-    branches text := '';
-    event    record;
+    key_text    text := @schema@.text_sql(rel, key_column, 'r.k');
+    tenant_text text := @schema@.text_sql(rel, tenant_column, 'r.t');
+    branches    text;
 begin
-    for event in values ('INSERT', '{new_rows}'::text[]), ('DELETE', '{old_rows}'), ('UPDATE', '{old_rows,new_rows}') loop
-        branches := branches || format($branch$
-        elsif tg_op = %1$L then
-            select array_agg(@schema@.tag_id(k)), array_agg(@schema@.tag_id(t)) into keys, tenants
-            from (%2$s limit %3$s + 1) r (k, t);
-            if cardinality(keys) > %3$s then
-                select array_agg(null::text), array_agg(@schema@.tag_id(t)) into keys, tenants
-                from (select distinct t from (%2$s) r (k, t) limit 257) r;
-                if cardinality(tenants) > 256 then
-                    keys := '{NULL}'; tenants := '{NULL}';
-                end if;
-            end if;$branch$,
-            event.column1,
-            (select string_agg(format('select %s, %s from %s r',
-                @schema@.column_sql(rel, key_column, 'r'), @schema@.column_sql(rel, tenant_column, 'r'), source), ' union all ')
-             from unnest(event.column2) source),
-            256 * cardinality(event.column2));
-    end loop;
+    select string_agg(format($branch$if %1$s then
+            select array_agg(%2$s), array_agg(%3$s) into keys, tenants from (%4$s limit %5$s + 1) r (k, t);
+            if cardinality(keys) > %5$s then
+                keys := '{NULL}';
+                tenants := array(select distinct %3$s from (%4$s) r (k, t) limit 257);
+                tenants := case when cardinality(tenants) > 256 then '{NULL}' else tenants end;
+            end if;
+        $branch$, condition, key_text, tenant_text, changed_rows, 256 * sides), 'els' order by place)
+    into branches
+    from (select place, condition, count(*) as sides,
+                 string_agg(format('select %s, %s %s', @schema@.column_sql(rel, key_column, alias),
+                     @schema@.column_sql(rel, tenant_column, alias), source), ' union all ' order by alias) as changed_rows
+          from (values
+              (1, 'tg_level = ''ROW''', 'old', 'where tg_op <> ''INSERT'''),
+              (1, 'tg_level = ''ROW''', 'new', 'where tg_op <> ''DELETE'''),
+              (2, 'tg_op = ''UPDATE''', 'o', 'from old_rows o'),
+              (2, 'tg_op = ''UPDATE''', 'n', 'from new_rows n'),
+              (3, 'tg_op = ''INSERT''', 'n', 'from new_rows n'),
+              (4, 'tg_op = ''DELETE''', 'o', 'from old_rows o')) v (place, condition, alias, source)
+          group by place, condition) events;
+
     return format($body$
 declare
-    keys    text[] := '{NULL}';
-    tenants text[] := '{NULL}';
+    keys    text[] collate "C";
+    tenants text[] collate "C";
+    one_tag boolean;
+    written text := quote_ident(tg_table_schema) || '.' || quote_ident(tg_table_name);
 begin
     -- This block writes nothing, so its handler costs no transaction id.
     begin
-        if tg_level = 'ROW' then
-            select array_agg(@schema@.tag_id(k)), array_agg(@schema@.tag_id(t)) into keys, tenants
-            from (select %s, %s where tg_op <> 'INSERT' union all select %s, %s where tg_op <> 'DELETE') r (k, t);%s
+        %selse
+            keys := '{NULL}'; tenants := '{NULL}';
+        end if;
+        one_tag := array_remove(keys, keys[1]) || array_remove(tenants, tenants[1]) = '{}';
+        if keys is null then
+            return null;
+        elsif one_tag then
+            keys := array[@schema@.tag_id(keys[1])];
+            tenants := array[@schema@.tag_id(tenants[1])];
+        else
+            select array_agg(@schema@.tag_id(u.k)), array_agg(@schema@.tag_id(u.t)) into keys, tenants
+            from (select distinct * from unnest(keys, tenants)) u (k, t);
         end if;
     exception when others then
         -- A column was dropped or renamed. The write goes on, and reaches everyone.
         keys := '{NULL}'; tenants := '{NULL}';
     end;
     if tg_level = 'ROW' then
-        perform @schema@.log_row_write(tg_argv[0], tg_argv[1], keys, tenants, tg_op,
-            quote_ident(tg_table_schema) || '.' || quote_ident(tg_table_name));
-    elsif keys is not null then
-        perform @schema@.log_write(tg_argv[1], keys, tenants, tg_op,
-            quote_ident(tg_table_schema) || '.' || quote_ident(tg_table_name));
+        perform @schema@.log_row_write(tg_argv[0], tg_argv[1], keys, tenants, tg_op, written);
+    elsif one_tag is not true then
+        perform @schema@.log_write(tg_argv[1], keys, tenants, tg_op, written);
+    -- The rest is log_write for the usual statement, with less to set up.
+    elsif keys[1] is null then
+        insert into @schema@.log (name, key, tenant, operation, relation)
+        values (tg_argv[1], '', coalesce(tenants[1], ''), tg_op, written);
+    else
+        insert into @schema@.log (name, key, tenant, operation, relation)
+        values (tg_argv[1], '@', coalesce(tenants[1], ''), tg_op, written),
+               (tg_argv[1], keys[1], coalesce(tenants[1], ''), null, null);
     end if;
     return null;
 end
-$body$,
-        @schema@.column_sql(rel, key_column, 'old'), @schema@.column_sql(rel, tenant_column, 'old'),
-        @schema@.column_sql(rel, key_column, 'new'), @schema@.column_sql(rel, tenant_column, 'new'),
-        branches);
+$body$, branches);
 end
 $$;
 
