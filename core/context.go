@@ -5,7 +5,7 @@ import "context"
 // A state is a context that holds all that this package keeps in one, so that
 // a read finds it in a single look-up.
 type state struct {
-	context.Context //nolint:containedctx // it is a context
+	context.Context
 
 	special  bool // any of strict, bypass and load is set: the hit path is not enough
 	strict   bool

@@ -102,7 +102,7 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 	c := &Typed[K, V]{
 		cache: cache{
 			hub: hub, local: hub.cfg.Local, kind: spec.Scope, family: spec.Family, name: spec.Name,
-			seed:        rand.Uint64(), //nolint:gosec // not a secret
+			seed:        rand.Uint64(),
 			bound:       shave(cmp.Or(spec.MaxStaleness, hub.cfg.MaxStaleness)),
 			counts:      &cacheCounters{},
 			stale:       spec.Stale,

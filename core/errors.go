@@ -46,7 +46,7 @@ func (e *PanicError) Unwrap() error { return e.Cause }
 
 // KeyErrors is the error of a batch in which only some keys failed.
 // [Typed.GetMany] returns one, and a [BatchProvider] or [StampHook] may.
-type KeyErrors[K comparable] map[K]error
+type KeyErrors[K comparable] map[K]error //nolint:errname // it holds one error for each key
 
 func (e KeyErrors[K]) Error() string {
 	var first string

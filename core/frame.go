@@ -57,17 +57,29 @@ var (
 	errDamaged = errors.New("it is truncated, damaged, or another key's")
 
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-	// With these options neither can fail to be made, nor starts a goroutine.
-	compressor = sync.OnceValue(func() *zstd.Encoder {
-		e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false))
-		return e
-	})
-	decompressor = sync.OnceValue(func() *zstd.Decoder {
-		d, _ := zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0))
-		return d
-	})
 )
+
+// A packer compresses one hub's frames, within its limits.
+type packer struct {
+	above   int // the size above which a body is compressed, unless negative
+	maxBody int
+	encoder func() *zstd.Encoder
+	decoder func() *zstd.Decoder
+}
+
+func newPacker(above, maxBody int) *packer {
+	// With these options neither can fail to be made, nor starts a goroutine.
+	return &packer{above, maxBody,
+		sync.OnceValue(func() *zstd.Encoder {
+			e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false))
+			return e
+		}),
+		sync.OnceValue(func() *zstd.Decoder {
+			d, _ := zstd.NewReader(nil, zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderConcurrency(0))
+			return d
+		}),
+	}
+}
 
 func frameSum(key string, data []byte) uint32 {
 	return crc32.Update(crc32.Checksum([]byte(key), castagnoli), castagnoli, data[frameSumEnd:])
@@ -80,7 +92,7 @@ func appendTexts(dst []byte, texts ...string) []byte {
 	return dst
 }
 
-func (f *frame) encode(key string, compressAbove int) []byte {
+func (f *frame) encode(key string, p *packer) []byte {
 	texts := appendTexts(nil, string(f.cursor), f.stamp)
 	for _, t := range f.tags {
 		texts = appendTexts(texts, t.Name, t.Key, t.Tenant)
@@ -93,8 +105,8 @@ func (f *frame) encode(key string, compressAbove int) []byte {
 		flags |= flagStamped
 	}
 	body := f.body
-	if compressAbove >= 0 && len(body) > compressAbove {
-		if packed := compressor().EncodeAll(body, binary.AppendUvarint(nil, uint64(len(body)))); len(packed) < len(body) {
+	if p.above >= 0 && len(body) > p.above {
+		if packed := p.encoder().EncodeAll(body, binary.AppendUvarint(nil, uint64(len(body)))); len(packed) < len(body) {
 			body, flags = packed, flags|flagCompressed
 		}
 	}
@@ -111,8 +123,7 @@ func (f *frame) encode(key string, compressAbove int) []byte {
 	return b
 }
 
-// decode reads a frame whose body takes at most maxBody bytes.
-func (f *frame) decode(key string, data []byte, maxBody int) error {
+func (f *frame) decode(key string, data []byte, p *packer) error {
 	switch {
 	case len(data) < 2 || data[0] != frameMagic:
 		return errForeign
@@ -140,14 +151,14 @@ func (f *frame) decode(key string, data []byte, maxBody int) error {
 	switch {
 	case in.bad || texts.bad:
 		return errDamaged
-	case size > int64(maxBody):
-		return fmt.Errorf("its value takes %d bytes, and Config.MaxValueSize is %d", size, maxBody)
+	case size > int64(p.maxBody):
+		return fmt.Errorf("its value takes %d bytes, and Config.MaxValueSize is %d", size, p.maxBody)
 	case flags&flagCompressed == 0:
 		f.body = in.rest
 		return nil
 	}
 	var err error
-	if f.body, err = decompressor().DecodeAll(in.rest, make([]byte, 0, size)); err != nil || int64(len(f.body)) != size {
+	if f.body, err = p.decoder().DecodeAll(in.rest, make([]byte, 0, size)); err != nil || int64(len(f.body)) != size {
 		return errDamaged
 	}
 	return nil

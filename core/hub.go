@@ -26,10 +26,11 @@ type Hub struct {
 	log      Log           // cfg.Log, as this namespace sees it
 	store    *guardedStore // nil if there is none
 	follower *follower
+	packer   *packer
 	proofs   proofs
 	counts   hubCounters
 
-	ctx        context.Context //nolint:containedctx // ends when the hub closes
+	ctx        context.Context // ends when the hub closes
 	cancel     context.CancelFunc
 	closed     atomic.Bool
 	work       sync.WaitGroup
@@ -60,7 +61,7 @@ func New(cfg Config) (*Hub, error) {
 		h.log = namespacedLog{cfg.Log, h.ns}
 	}
 	if cfg.Store != nil {
-		h.store = newGuardedStore(h)
+		h.store, h.packer = newGuardedStore(h), newPacker(cfg.CompressAbove, cfg.MaxValueSize)
 	}
 	h.follower = newFollower(h, private)
 

@@ -84,7 +84,7 @@ func (c *Typed[K, V]) describe(ctx context.Context, a *address[K], e *entry[K, V
 	held := &HeldEntry{Tags: c.tagsOf(a.owner, a.id, e.found), NotFound: e.err != nil}
 	held.Age, held.ExpiresIn = e.times(c.hub.clock.now())
 	if !held.NotFound {
-		held.Value, _ = json.Marshal(e.value) //nolint:errchkjson // nil if it has no such form
+		held.Value, _ = json.Marshal(e.value) // nil if it has no such form
 	}
 	each := make([][]Tag, len(held.Tags))
 	for i := range each {

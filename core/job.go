@@ -18,7 +18,7 @@ const fanOut = 16
 type job[K comparable, V any] struct {
 	demand
 	c       *Typed[K, V]
-	values  context.Context //nolint:containedctx // the starting caller's, for its values
+	values  context.Context // the starting caller's, for its values
 	flights []*flight[K, V]
 	peek    bool
 	refresh bool // it replaces entries that are still fresh

@@ -37,7 +37,7 @@ func (c *cache) planned() time.Duration {
 func (c *cache) newLifespan(lifetime time.Duration, asOf, limit instant) lifespan {
 	now := c.hub.clock.now()
 	if c.plan.Jitter > 0 && lifetime > 0 && lifetime < unlimited {
-		lifetime -= time.Duration(rand.Float64() * c.plan.Jitter * float64(lifetime)) //nolint:gosec // not a secret
+		lifetime -= time.Duration(rand.Float64() * c.plan.Jitter * float64(lifetime))
 	}
 	if lifetime < unlimited {
 		limit = min(limit, now.add(max(lifetime, 0)))

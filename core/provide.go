@@ -18,7 +18,7 @@ const (
 // A group is flights that are loaded together, under one timeout.
 type group[K comparable, V any] struct {
 	*job[K, V]
-	ctx  context.Context //nolint:containedctx // the provider's
+	ctx  context.Context // the provider's
 	load *load
 }
 
@@ -111,7 +111,7 @@ func (g *group[K, V]) checkStamps(flights []*flight[K, V]) []*flight[K, V] {
 // if the store fails.
 func (g *group[K, V]) provideLocked(flights []*flight[K, V]) []*flight[K, V] {
 	c, owner := g.c, rand.Text()
-	locker := c.hub.cfg.Store.(Locker) //nolint:errcheck,forcetypeassert // Define checked
+	locker := c.hub.cfg.Store.(Locker) // Define checked
 	for pause := minLockPause; len(flights) > 0; pause = min(2*pause, maxLockPause) {
 		var won []bool
 		if c.hub.store.do(g.ctx, func(ctx context.Context) (err error) {

@@ -9,7 +9,7 @@ import (
 // A read is one call that the hit path could not answer.
 type read struct {
 	demand
-	ctx context.Context //nolint:containedctx // lives for one call
+	ctx context.Context // lives for one call
 	// peek means that the provider is not to be called.
 	peek bool
 	// patience fires at the soft timeout, and late records that it has.

@@ -39,7 +39,6 @@ func (k ScopeKind) String() string {
 }
 
 func (k ScopeKind) hasTenant() bool { return k == PerTenant || k == PerTenantUser }
-func (k ScopeKind) hasUser() bool   { return k == PerUser || k == PerTenantUser }
 
 // WithScope returns a context whose calls are for the given scope. It replaces
 // the context's scope of the same family.

@@ -132,7 +132,7 @@ type stripedCounter [1 << stripeBits]struct {
 // picks its stripe: nothing cheaper tells goroutines apart.
 func (c *stripedCounter) add() uint64 {
 	var onStack byte
-	address := uint64(uintptr(unsafe.Pointer(&onStack))) //nolint:gosec // only hashed
+	address := uint64(uintptr(unsafe.Pointer(&onStack))) // only hashed
 	return c[address>>11*oddA>>(64-stripeBits)].n.Add(1)
 }
 

@@ -125,7 +125,7 @@ func (c *cache) newRecord(id string, m *meta, cursor Cursor, body []byte) (Recor
 	if expires != forever {
 		record.TTL = time.Duration(expires.add(c.stale.For) - now)
 	}
-	record.Value = f.encode(record.Key, c.hub.cfg.CompressAbove)
+	record.Value = f.encode(record.Key, c.hub.packer)
 	return record, expires > now
 }
 
@@ -162,7 +162,7 @@ func (c *Typed[K, V]) decode(a *address[K], key string, data []byte, d *demand) 
 var errOtherType = errors.New("it was written for another type, codec or Spec.Version")
 
 func (c *Typed[K, V]) decodeValue(key string, data []byte) (f frame, value V, err error) {
-	if err = f.decode(key, data, c.hub.cfg.MaxValueSize); err != nil {
+	if err = f.decode(key, data, c.hub.packer); err != nil {
 		return f, value, err
 	}
 	if f.fingerprint != c.fingerprint {
