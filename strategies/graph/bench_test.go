@@ -74,7 +74,7 @@ func BenchmarkEditAndNotify(b *testing.B) {
 				var stop func()
 				next, stop = iter.Pull2(f.Watch(b.Context(), f.fragment(album(i), "title")))
 				b.Cleanup(stop)
-				next()
+				_, _, _ = next()
 			}
 			title := f.fragment(album(1_000), "title")
 			for i := 0; b.Loop(); i++ {

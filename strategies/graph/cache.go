@@ -119,8 +119,9 @@ func (c *Cache) Read(ctx context.Context, q *Query) ([]byte, error) {
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
 	}
-	s.bequeath(ctx, q)
-	return s.graph.Read(q)
+	r := s.graph.Snapshot().result(q)
+	s.bequeath(ctx, q, r.expires)
+	return r.data, r.err
 }
 
 // Save writes the graph of the context's scope to the hub's backends, from where

@@ -281,7 +281,7 @@ func TestAnEntryMadeFromTheGraphIsInvalidatedWithIt(t *testing.T) {
 	must(pages.Get(p.ctx, 1))
 	source = `{"album":null}`
 	check(t, p.hub.Invalidate(p.ctx, "Album:1"))
-	if got := must(pages.Get(p.ctx, 1)); string(got) != source || loads < 2 {
+	if got := must(pages.Get(p.ctx, 1)); string(got) != source || loads != 2 {
 		t.Fatalf("got %s after %d loads", got, loads)
 	}
 }
@@ -344,4 +344,29 @@ func BenchmarkCacheRead(b *testing.B) {
 	for b.Loop() {
 		must(p.Read(ctx, q))
 	}
+}
+
+func TestACompositeEntityOfAMappedDomainIsEvictedByAnyRow(t *testing.T) {
+	policy := graph.TypePolicy{Keys: []string{"disc", "number"}, Domain: "track"}
+	p := newProcess(t, core.Config{}, graph.Spec{Schema: must(graph.NewSchema(sdl, typePolicy("Track", policy)))})
+	p.load(`{tracks{title}}`, `{"tracks":[{"title":"A","disc":"a","number":1}]}`)
+	check(t, p.hub.Invalidate(p.ctx, "track:17"))
+	p.now().wantMissing(`{tracks{title}}`, "tracks[0]")
+}
+
+func TestAMutationsResultIsStoredEvenIfItsUpdateFails(t *testing.T) {
+	p := newProcess(t, core.Config{}, graph.Spec{})
+	p.load(listQuery, listData)
+	failure, rename := errors.New("no"), p.query(`mutation{rename(id:1){album{id title}}}`)
+	_, err := p.Mutate(p.ctx, rename, answering(`{"rename":{"album":{"id":"1","title":"new"}}}`), graph.Effects{
+		Update: func(tx *graph.Tx, _ []byte) error { tx.Evict(album(2)); return failure },
+	})
+	if !errors.Is(err, failure) {
+		t.Fatalf("got %v", err)
+	}
+	p.now().want(`{albums{title}}`, `{"albums":[{"title":"new"},{"title":"B"}]}`)
+
+	_, err = p.Mutate(p.ctx, rename, answering(`{"rename":{"album":{"id":"1","title":7}}}`), graph.Effects{})
+	wantError(t, err, "rename.album.title")
+	p.now().wantMissing(listQuery, "albums")
 }

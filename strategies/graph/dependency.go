@@ -19,6 +19,8 @@ func (s *Schema) noteDomain(tag string) { s.domains[core.ChangeTag(tag, "").Name
 func (t *objectType) rowTag(key string) core.Tag {
 	if t.policy.Row != nil {
 		key = t.policy.Row(key)
+	} else if t.policy.Domain != "" && len(t.keys) > 1 {
+		return t.anyRowTag() // a trigger names a row by one column, which is not this key
 	}
 	return core.DependencyTag(t.domain+":"+key, "")
 }

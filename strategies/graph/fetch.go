@@ -77,7 +77,7 @@ func (c *Cache) load(ctx context.Context, q *Query, fetch Fetch, unlessHeld bool
 	} else if err != nil {
 		return nil, err
 	}
-	s.bequeath(ctx, q)
+	s.bequeath(ctx, q, never)
 
 	s.mu.Lock()
 	if unlessHeld {

@@ -22,7 +22,7 @@ type Effects struct {
 
 // Mutate runs a mutation, stores the entities in its result, and returns the
 // fields that q asks for. If the response has errors too, a null in it evicts its
-// field instead of being stored.
+// field instead of being stored. A result that cannot be stored empties the graph.
 //
 // It changes only this process's graph for the context's scope. Other graphs
 // learn of the change when the server, a trigger or the caller invalidates a tag.

@@ -35,6 +35,7 @@ type TypePolicy struct {
 	Domain string
 	// Row turns an [ID.Key] into the key in the entity's tag, for ids that are not
 	// the table's own, such as Relay's global ids. It must be a pure function.
+	// A type with a Domain and several Keys but no Row depends on every row.
 	Row func(key string) string
 	// Fields holds the policies of the type's fields, by name.
 	Fields map[string]FieldPolicy

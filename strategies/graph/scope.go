@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/freshet-go/freshet/core"
 )
@@ -94,7 +95,11 @@ func (s *scope) advance(ctx context.Context, to core.Position) error {
 // since which everything has changed.
 func (s *scope) restore(ctx context.Context) error {
 	var position core.Position
-	saved, _, err := s.cache.saved.Peek(core.WithScope(ctx, s.key), savedSlot)
+	// The look-up is the scope's own business, and no part of a calling provider's.
+	own, cancel := context.WithCancel(core.WithScope(context.Background(), s.key))
+	defer cancel()
+	defer context.AfterFunc(ctx, cancel)()
+	saved, _, err := s.cache.saved.Peek(own, savedSlot)
 	if ctx.Err() != nil {
 		return ctx.Err()
 	}
@@ -181,7 +186,18 @@ func (s *scope) invalidate(tags []core.Tag) {
 	})
 }
 
-// bequeath makes an entry whose provider reads q depend on what q does.
-func (s *scope) bequeath(ctx context.Context, _ *Query) {
-	core.Withhold(ctx)
+// bequeath makes an entry whose provider reads q depend on all that q can, and
+// end no later than the result does.
+func (s *scope) bequeath(ctx context.Context, q *Query, expires int64) {
+	s.cache.hub.Inherit(ctx, func() ([]core.Tag, time.Duration) {
+		reach, tags := q.reach(), slices.Clone(s.own)
+		for _, tag := range reach.tags {
+			tag.Tenant = s.tenant
+			tags = append(tags, tag)
+		}
+		if expires == never {
+			return tags, reach.ttl
+		}
+		return tags, time.Duration(max(expires-now(), 1))
+	})
 }

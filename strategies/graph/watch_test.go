@@ -67,7 +67,7 @@ func TestASlowObserverBlocksNoWriterAndSkipsToTheLatest(t *testing.T) {
 		check(t, f.Update(f.retitle(1, "first")))
 		next, stop := iter.Pull2(f.Watch(t.Context(), f.fragment(album(1), "title")))
 		defer stop()
-		next()
+		_, _, _ = next()
 		for _, title := range []string{"a", "b", "last"} {
 			check(t, f.Update(f.retitle(1, title)))
 		}
@@ -95,7 +95,7 @@ func TestWhatIsWatchedIsNotCollected(t *testing.T) {
 		f := plain(t)
 		f.write(`mutation{rename(id:1){album{id title}}}`, `{"rename":{"album":{"id":"1","title":"A"}}}`)
 		next, stop := iter.Pull2(f.Watch(t.Context(), f.fragment(album(1), "title")))
-		next()
+		_, _, _ = next()
 		watched := f.Collect()
 		stop()
 		if after := f.Collect(); watched != 0 || after != 1 {
