@@ -1,0 +1,8 @@
+package main
+
+func Example() {
+	main()
+	// Output:
+	// Blue Train <nil>
+	// Giant Steps <nil>
+}
