@@ -1,9 +1,12 @@
 package catalog
 
 import (
+	"errors"
+	"fmt"
 	"net/http"
 
 	"github.com/freshet-go/freshet/backends/pgcache"
+	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/examples/shop/internal/tenant"
 	"github.com/freshet-go/freshet/examples/shop/internal/web"
 )
@@ -62,6 +65,9 @@ func historyRoutes(router tenant.Router, history *History) {
 			return Album{}, err
 		}
 		album, _, err := history.Of(id).Get(r.Context(), pgcache.AtVersion(uint64(version)))
+		if errors.Is(err, pgcache.ErrNoRevision) {
+			err = fmt.Errorf("no such version: %w", core.ErrNotFound)
+		}
 		return album, err
 	}))
 }
