@@ -70,8 +70,12 @@ func (b *Backend) sendAppends(ctx context.Context, all []core.Tag) ([]position, 
 func (b *Backend) Read(ctx context.Context, since core.Cursor) (core.Changes, error) {
 	from := parseCursor(since)
 	r, err := interruptibly(ctx, func() (logReply, error) {
+		if b.idle.Load() && b.stillAt(ctx, from) {
+			return logReply{head: from}, nil
+		}
 		return b.runLog(ctx, readScript, from.epoch, from.seq)
 	})
+	b.idle.Store(err == nil && r.head == from)
 	if err != nil {
 		return core.Changes{}, failed("reading the log", err)
 	}

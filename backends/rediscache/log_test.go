@@ -233,3 +233,32 @@ func TestLogStopsGrowingAtItsCaps(t *testing.T) {
 		t.Errorf("the log holds %v changes and %v marks", changes, marks)
 	}
 }
+
+func TestIdleReadRunsNoScriptAndStillNoticesEverything(t *testing.T) {
+	t.Parallel()
+	type server = *testenv.RedisServer
+	for name, happen := range map[string]func(s server){
+		"a change":       func(s server) { record(t, open(t, s.Client(), rediscache.Options{}), "album") },
+		"state evicted":  func(s server) { s.Do("del", stateKey) },
+		"stream evicted": func(s server) { s.Do("del", changesKey) },
+		"index evicted":  func(s server) { s.Do("del", indexKey) },
+		"a restart":      func(s server) { s.Do("save"); s.Kill(); s.Restart() },
+		"a change, and state rolled back": func(s server) {
+			old := s.Do("dump", stateKey)
+			record(t, open(t, s.Client(), rediscache.Options{}), "album")
+			s.Do("restore", stateKey, 0, old, "replace")
+		},
+	} {
+		s := testenv.StartRedis(t)
+		rc := open(t, s.Client(), rediscache.Options{})
+		since := read(t, rc, read(t, rc, "").Cursor).Cursor
+		s.Do("config", "resetstat")
+		if read(t, rc, since).Cursor != since || stat(t, s, "commandstats", "cmdstat_evalsha:calls=") != 0 {
+			t.Fatal("an idle read ran a script")
+		}
+		happen(s)
+		if read(t, rc, since).Cursor == since {
+			t.Errorf("%s went unnoticed", name)
+		}
+	}
+}

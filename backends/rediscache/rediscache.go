@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"reflect"
 	"regexp"
+	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
 
@@ -72,6 +73,7 @@ type Backend struct {
 	opts    Options
 	logKeys []string
 	seen    witness
+	idle    atomic.Bool // the last Read found nothing, and the next is likely to as well
 
 	gets    *coalesce.Queue[string, fetched]
 	sets    *coalesce.Queue[core.Record, error]

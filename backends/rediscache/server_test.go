@@ -205,6 +205,22 @@ func TestReplicaAnswersForNeitherTheLogNorTokens(t *testing.T) {
 	}
 }
 
+func TestIdleReadIsNotAnsweredByAReplica(t *testing.T) {
+	t.Parallel()
+	primary := testenv.StartRedis(t)
+	replica := primary.Replica()
+	link := testenv.StartProxy(t, primary.Addr())
+	rc := open(t, dial(t, redis.Options{Addr: link.Addr()}), rediscache.Options{})
+	since := read(t, rc, read(t, rc, "").Cursor).Cursor
+	eventually(t, "the log to be replicated", func() bool { return replica.Do("dbsize") == int64(3) })
+	link.Retarget(replica.Addr())
+	link.Cut()
+	link.Heal()
+	if _, err := rc.Read(t.Context(), since); err == nil || !strings.Contains(err.Error(), "is a replica") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestTakenTokenDoesNotComeBack(t *testing.T) {
 	t.Parallel()
 	type server = *testenv.RedisServer
