@@ -41,14 +41,23 @@ func (c *call) finish(e *entry, info core.Info, err error) {
 	}
 }
 
-// validate takes the calls' stamps in one round trip. Each query is described too,
-// since no validation would notice a column that is added.
+// checks returns the statements whose answers make a Smart call's stamp: its
+// validation, and the query's columns, since no validation would notice a new one.
+func (c *call) checks() []statement {
+	probe := c.main
+	probe.describe = !c.readsRows
+	return []statement{c.validation, probe}
+}
+
+func stampOf(checks []*output) digest {
+	return digester{}.rows(&checks[0].Rows).rows(&checks[1].Rows).text(checks[1].declared...).sum()
+}
+
+// validate takes the calls' stamps in one round trip.
 func (c *Cache) validate(ctx context.Context, calls []*call) (map[key]string, core.KeyErrors[key]) {
 	units := make([]*unit, len(calls))
 	for i, call := range calls {
-		probe := call.main
-		probe.describe = !call.readsRows
-		units[i] = &unit{settings: call.settings, statements: []statement{probe, call.validation}}
+		units[i] = &unit{settings: call.settings, statements: call.checks()}
 	}
 	c.db.run(ctx, units, c.limits)
 	stamps, errs := make(map[key]string, len(calls)), core.KeyErrors[key]{}
@@ -56,19 +65,11 @@ func (c *Cache) validate(ctx context.Context, calls []*call) (map[key]string, co
 		if u := units[i]; u.err != nil {
 			errs[call.key] = u.err
 		} else {
-			call.stamp = call.stampOf(u.results[0], u.results[1])
+			call.stamp = stampOf(u.results)
 			stamps[call.key] = call.stamp.String()
 		}
 	}
 	return stamps, errs
-}
-
-func (c *call) stampOf(main, validation *output) digest {
-	d := digester{}.rows(&validation.Rows)
-	if c.readsRows {
-		return d.rows(&main.Rows).sum()
-	}
-	return d.text(main.names()...).text(main.declared...).sum()
 }
 
 // fetch runs the calls' queries in one round trip. What vouches for each result is
@@ -79,7 +80,7 @@ func (c *Cache) fetch(ctx context.Context, calls []*call) (map[key]*entry, core.
 		units[i] = &unit{settings: call.settings, statements: []statement{call.main}}
 		switch call.method {
 		case Smart:
-			units[i].statements = append(units[i].statements, call.validation)
+			units[i].statements = append(units[i].statements, call.checks()...)
 		case Watched:
 			units[i].statements = append(units[i].statements, call.plan.sign)
 		}
@@ -112,7 +113,7 @@ func (c *call) entryOf(u *unit) (*entry, error) {
 		}
 		// If a row came after the first stamp and goes before the next, that stamp
 		// returns, and must not vouch for these rows.
-		if d = d.rows(&validation.Rows); c.stampOf(rows, validation) != c.stamp {
+		if d = d.rows(&validation.Rows); stampOf(u.results[1:]) != c.stamp {
 			e.Lifetime = notKept
 		}
 	case Watched:

@@ -115,7 +115,7 @@ func Declare[E, A any](sets *DataSets, req Request, build func(accessor.Source[[
 }
 
 // Get returns the view. If the data set is too old and cannot be confirmed, it
-// returns the reason. What a provider makes of it lives for at most MaxAge.
+// returns the reason. In a provider it calls [core.ExpireIn] with MaxAge.
 func (d *DataSet[A]) Get(ctx context.Context) (view A, err error) {
 	states, err := d.sets.states.current(ctx)
 	if err == nil && d.index >= len(states) { // it was declared after the last batch

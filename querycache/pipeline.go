@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -53,8 +54,7 @@ func (p *postgres) run(ctx context.Context, units []*unit, lim limits) {
 func send(pipe *pgconn.Pipeline, u *unit, lim limits) {
 	pipe.SendQueryParams("begin isolation level repeatable read read only", nil, nil, nil, nil)
 	// The last three fix the text in which values arrive.
-	settings := append(u.settings[:len(u.settings):len(u.settings)],
-		setting{"statement_timeout", strconv.FormatInt(max(lim.timeout.Milliseconds(), 1), 10)},
+	settings := append(slices.Clip(u.settings), lim.timeoutSetting(),
 		setting{"datestyle", "ISO"}, setting{"bytea_output", "hex"}, setting{"extra_float_digits", "3"})
 	sql, args := setConfig(settings)
 	pipe.SendQueryParams(sql, args, nil, nil, nil)
@@ -71,6 +71,10 @@ func send(pipe *pgconn.Pipeline, u *unit, lim limits) {
 	}
 	pipe.SendPipelineSync()
 	pipe.SendQueryParams("rollback", nil, nil, nil, nil)
+}
+
+func (l limits) timeoutSetting() setting {
+	return setting{"statement_timeout", strconv.FormatInt(max(l.timeout.Milliseconds(), 1), 10)}
 }
 
 // bounded makes the server stop one row past the limit. A statement that writes

@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	_ "embed" // for the SQL files
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -82,16 +81,24 @@ func (p *postgres) identify(ctx context.Context, texts []string) (digest, error)
 	if err != nil {
 		return digest{}, err
 	}
-	u := &unit{statements: []statement{{sql: identitySQL, args: []Value{textArray(texts)}}, {sql: arrayTypesSQL}}}
-	if p.run(ctx, []*unit{u}, catalogLimits); u.err != nil {
-		return digest{}, u.err
+	rows, err := runOne(ctx, p, nil, statement{sql: identitySQL, args: []Value{textArray(texts)}}, catalogLimits)
+	if err != nil {
+		return digest{}, err
+	}
+	return d.rows(rows).sum(), p.learnArrayTypes(ctx)
+}
+
+func (p *postgres) learnArrayTypes(ctx context.Context) error {
+	rows, err := runOne(ctx, p, nil, statement{sql: arrayTypesSQL}, catalogLimits)
+	if err != nil {
+		return err
 	}
 	elements := map[uint32]uint32{}
-	for _, row := range u.results[1].Values {
+	for _, row := range rows.Values {
 		elements[oidOf(row[0])] = oidOf(row[1])
 	}
 	p.elements.Store(&elements)
-	return d.rows(&u.results[0].Rows).sum(), nil
+	return nil
 }
 
 func oidOf(v Value) uint32 {
@@ -100,6 +107,11 @@ func oidOf(v Value) uint32 {
 }
 
 func (p *postgres) inspect(ctx context.Context, name string, settings []setting, lim limits) (table, error) {
+	if p.elements.Load() == nil {
+		if err := p.learnArrayTypes(ctx); err != nil {
+			return table{}, err
+		}
+	}
 	rows, err := runOne(ctx, p, settings, statement{sql: tableSQL, args: []Value{textValue(name)}}, lim)
 	if err != nil {
 		return table{}, err
@@ -109,7 +121,7 @@ func (p *postgres) inspect(ctx context.Context, name string, settings []setting,
 		return table{}, err
 	}
 	if len(found) == 0 {
-		return table{}, refusal{errors.New("it does not exist")}
+		return table{}, refusef("it does not exist")
 	}
 	return found[0], nil
 }

@@ -34,7 +34,7 @@ func TestASmartQueryRunsOnlyWhenItsValidationChanges(t *testing.T) {
 
 func TestAChecksumCoversTheBlindSpotOfTwoColumns(t *testing.T) {
 	onEach(t, func(f *fixture) {
-		const sql = "select total from invoice where id = 1"
+		const sql = "select TOTAL from invoice where id = 1"
 		blind := f.cache(one(sql, "validate: select max(updated_at), count(*) from invoice"))
 		summed := f.cache(one(sql, "validate: select max(updated_at), count(*), sum(total) from invoice"))
 		f.exec(`update invoice set total = 1.25 where id = 1`)
@@ -170,6 +170,7 @@ func TestDefinitionsAreCheckedAtStart(t *testing.T) {
 			{one("select id from invoice order by id, {{ sort }} desc"), "identifiers: {sort"},
 			{one("select id from invoice order by {{ sort }}", "identifiers: {sort: [id, nope]}"), "nope"},
 			{one("select 1", "cache: watched"), "needs Postgres"},
+			{one("select a.id, b.id from invoice a, invoice b"), `two columns are named "id"`},
 			{one("select 1") + "  - {name: q, sql: select 2}", "line 5", "defined twice"},
 			{"views: [{name: v, table: missing}]", `view "v"`, "missing"},
 			{"views: [{name: invoice, updated_at: changed}, {name: b}]", `unknown column "changed"`, `view "b"`},
@@ -181,11 +182,10 @@ func TestDefinitionsAreCheckedAtStart(t *testing.T) {
 	})
 }
 
-func TestPostgresCatchesSwappedAndRepeatedColumnsAtStart(t *testing.T) {
+func TestPostgresCatchesASwappedValidationAtStart(t *testing.T) {
 	f := onPgx(t)
 	hub := f.hub(core.Config{})
 	wantError(t, errOf(f.try(hub, one("select 1", "validate: select count(*), max(updated_at) from invoice"), querycache.Options{})), "in that order")
-	wantError(t, errOf(f.try(hub, one("select count(*), count(id) from invoice"), querycache.Options{})), `two columns are named "count"`)
 }
 
 func TestACacheRefusesRequestsUntilItIsChecked(t *testing.T) {

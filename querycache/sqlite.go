@@ -7,6 +7,7 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -111,6 +112,10 @@ func querySQLite(ctx context.Context, conn *sql.Conn, s statement, lim limits) (
 	}
 	c, cells, dests := collector{limits: lim}, make([]any, len(names)), make([]any, len(names))
 	for i, name := range names {
+		// A subquery renames the second of two columns "a" to "a:1".
+		if base, ok := strings.CutSuffix(name, ":1"); ok && s.describe && slices.Contains(names, base) {
+			name = base
+		}
 		c.rows.Columns, dests[i] = append(c.rows.Columns, Column{name, Null.String()}), &cells[i]
 	}
 	for rows.Next() {

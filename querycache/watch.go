@@ -1,11 +1,11 @@
 package querycache
 
 import (
-	"cmp"
 	"context"
 	_ "embed" // for the SQL files
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,6 +25,9 @@ var (
 // maxWatches is how many plans are remembered. There is one for each watched query,
 // choice of identifiers, role and search_path.
 const maxWatches = 10_000
+
+// unprepared leaves no statement on a connection, which a pooler may hand to others.
+const unprepared = pgx.QueryExecModeExec
 
 // errReshaped reports that DDL has overtaken the plan by which a call was keyed.
 var errReshaped = refusef("its tables were altered while it ran; try again")
@@ -82,14 +85,10 @@ func (c *Cache) makePlan(ctx context.Context, q *query, sql string, settings []s
 	if !ok {
 		return nil, errors.New("the method watched needs Postgres; use smart or ttl")
 	}
-	log, ok := c.hub.Config().Log.(triggerLog)
-	if !ok {
-		return nil, errors.New(`the method watched needs Postgres as the hub's log, since triggers reach no other: run "freshet migrate", and set core.Config.Log to a pgcache backend`)
-	}
 	ctx, cancel := context.WithTimeout(ctx, 2*c.limits.timeout)
 	defer cancel()
-	var r reading
-	err := pg.borrow(ctx, func(conn *pgx.Conn) error { return r.find(ctx, conn, bounded(sql, c.limits), q.Tables, settings) })
+	r := reading{tables: map[uint32]string{}}
+	err := pg.borrow(ctx, func(conn *pgx.Conn) error { return r.find(ctx, conn, sql, q.Tables, settings, c.limits) })
 	if err != nil {
 		return nil, fmt.Errorf("finding its tables: %w", explain(err, c.limits))
 	}
@@ -99,30 +98,48 @@ func (c *Cache) makePlan(ctx context.Context, q *query, sql string, settings []s
 	if len(r.objections) > 0 && len(q.Tables) == 0 {
 		return nil, refusef("it cannot be watched: %s; use another method, or vouch for it by listing all that it reads under tables", strings.Join(r.objections, "; "))
 	}
+	r.domains, err = c.domainsOf(ctx, &r)
+	return &r.plan, err
+}
+
+// domainsOf returns the domains that a write to any of the tables invalidates.
+func (c *Cache) domainsOf(ctx context.Context, r *reading) (domains []string, err error) {
+	log, ok := c.hub.Config().Log.(triggerLog)
+	if !ok {
+		commands := []string{"freshet migrate --postgres URL"}
+		for _, name := range slices.Sorted(maps.Values(r.tables)) {
+			commands = append(commands, watchCommand(name))
+		}
+		return nil, refusef("the method watched needs Postgres as the log (core.Config.Log), since triggers reach no other, "+
+			"and a watch on each table; run: %s", strings.Join(commands, "; "))
+	}
 	sources, err := log.Sources(ctx, r.relations)
 	if err != nil {
 		return nil, err
 	}
 	var problems []string
 	for _, source := range sources {
-		if source.Domain == "" {
-			problems = append(problems, fmt.Sprintf("it reads %s: %s; run: freshet watch %s --postgres URL", source.Name, source.Problem, shellName(source.Name)))
+		if source.Name != r.tables[source.OID] {
+			return nil, refusef("the hub's log is in another database than its tables, so their triggers cannot reach it")
 		}
-		r.domains = append(r.domains, source.Domain)
+		if source.Domain == "" {
+			problems = append(problems, fmt.Sprintf("it reads %s: %s; run: %s", source.Name, source.Problem, watchCommand(source.Name)))
+		}
+		domains = append(domains, source.Domain)
 	}
 	if len(problems) > 0 {
-		return nil, refusal{errors.New(strings.Join(problems, "; and "))}
+		return nil, refusef("%s", strings.Join(problems, "; and "))
 	}
-	return &r.plan, nil
+	return domains, nil
 }
 
-// shellName spells a qualified table's name as one would type it.
-func shellName(name string) string {
-	name = strings.TrimPrefix(name, "public.")
+// watchCommand returns what one would type to watch a table.
+func watchCommand(qualified string) string {
+	name := strings.TrimPrefix(qualified, "public.")
 	if strings.ContainsAny(name, `"$`) {
-		return "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
+		name = "'" + strings.ReplaceAll(name, "'", `'\''`) + "'"
 	}
-	return name
+	return "freshet watch " + name + " --postgres URL"
 }
 
 // namesTheClock reports whether Postgres would read text as a time that moves.
@@ -135,6 +152,7 @@ func namesTheClock(text string) bool {
 type reading struct {
 	plan
 	relations    []uint32
+	tables       map[uint32]string // the names of those that are not views
 	objections   []string
 	dateConstant bool
 }
@@ -142,15 +160,14 @@ type reading struct {
 // find makes the statement the body of a temporary function, so that the server
 // resolves every name in it and keeps the parse tree, and then rolls that back.
 // Nothing runs the statement.
-func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables []string, settings []setting) error {
-	const unprepared = pgx.QueryExecModeExec
+func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables []string, settings []setting, lim limits) error {
 	tx, err := conn.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadWrite})
 	if err != nil {
 		return err
 	}
 	defer tx.Rollback(ctx) //nolint:errcheck // a failure closes the connection, which rolls back too
-	raw := conn.PgConn()
-	configure, args := setConfig(append(slices.Clip(settings), setting{"jit", "off"}))
+	raw, sql := conn.PgConn(), bounded(sql, lim)
+	configure, args := setConfig(append(slices.Clip(settings), setting{"jit", "off"}, lim.timeoutSetting()))
 	if _, err := raw.ExecParams(ctx, configure, args, nil, nil, nil).Close(); err != nil {
 		return err
 	}
@@ -167,20 +184,28 @@ func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables [
 	if _, err := raw.ExecParams(ctx, create, nil, nil, nil, nil).Close(); err != nil {
 		return err
 	}
+	return r.gather(ctx, tx, tables)
+}
+
+// gather reads the function's parse tree, and the catalog's signature as of the
+// same snapshot.
+func (r *reading) gather(ctx context.Context, tx pgx.Tx, tables []string) error {
 	var (
-		kind      string
-		id        uint32
-		objection *string
-		functions []uint32
+		kind            string
+		id              uint32
+		name, objection *string
+		functions       []uint32
 	)
 	rows, err := tx.Query(ctx, readsSQL, unprepared, tables)
 	if err != nil {
 		return err
 	}
-	_, err = pgx.ForEachRow(rows, []any{&kind, &id, &objection}, func() error {
+	_, err = pgx.ForEachRow(rows, []any{&kind, &id, &name, &objection}, func() error {
 		switch kind {
 		case "relation":
-			r.relations = append(r.relations, id)
+			if r.relations = append(r.relations, id); name != nil {
+				r.tables[id] = *name
+			}
 		case "function":
 			functions = append(functions, id)
 		case "date constant":
@@ -191,8 +216,11 @@ func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables [
 		}
 		return nil
 	})
+	if err != nil {
+		return err
+	}
 	r.sign = statement{sql: signatureSQL, args: []Value{oidArray(r.relations), oidArray(functions)}}
-	return cmp.Or(err, tx.QueryRow(ctx, signatureSQL, unprepared, r.relations, functions).Scan(&r.signature))
+	return tx.QueryRow(ctx, signatureSQL, unprepared, r.relations, functions).Scan(&r.signature)
 }
 
 func oidArray(oids []uint32) Value {

@@ -115,6 +115,12 @@ func TestATableUnwatchedAfterStartIsRefusedUntilItIsWatchedAgain(t *testing.T) {
 	f.expect(t.Context(), cache, q, loaded, `[{"n":5}]`)
 }
 
+func TestALogInAnotherDatabaseIsRefused(t *testing.T) {
+	f := onPgx(t).watch(whole, "invoice")
+	f.pg = onPgx(t).watch(whole, "invoice").pg
+	wantError(t, errOf(f.try(f.hub(core.Config{}), one("table invoice", watched), querycache.Options{})), "another database")
+}
+
 func TestAWatchedQueryNoticesDDL(t *testing.T) {
 	f := onPgx(t)
 	f.exec("create table a (n int); create table b (n int); insert into a values (1); insert into b values (2); create view v as table a")

@@ -26,7 +26,8 @@ with recursive found (kind, id) as (
         where found.kind = 'function' and aggfnoid = found.id and found.id >= 16384
     ) reached
 )
-select kind, id, case
+select kind, id, (select format('%s.%I', relnamespace::regnamespace, relname) from pg_class c
+                  where kind = 'relation' and c.oid = id and relkind <> 'v') as table_name, case
     -- The first nine keywords are CURRENT_DATE and the other clocks.
     when kind = 'keyword' and id < 9 then 'it reads the clock, with CURRENT_DATE, CURRENT_TIMESTAMP or the like'
     when kind = 'sample' then 'it takes a TABLESAMPLE'
