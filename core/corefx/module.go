@@ -7,6 +7,7 @@
 package corefx
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -30,9 +31,9 @@ import (
 func Module(cfg core.Config) fx.Option {
 	return fx.Options(
 		fx.Module("freshet",
-			fx.Supply(cfg, &installed{}),
-			fx.Provide(newHub, newTokenStore, newStartup, func(hub *core.Hub) core.Invalidator { return hub }),
-			fx.Invoke(func(*Startup) {}),
+			fx.Supply(cfg),
+			fx.Provide(install, newHub, newTokenStore, newStartup, func(hub *core.Hub) core.Invalidator { return hub }),
+			fx.Invoke(func(*installed, *Startup) {}),
 		),
 		// Outside the module, since fx runs an invocation after those of all nested
 		// modules: that puts the hook behind theirs.
@@ -43,6 +44,7 @@ func Module(cfg core.Config) fx.Option {
 type hubParams struct {
 	fx.In
 
+	Installed *installed
 	Config    core.Config
 	Locals    []role[core.Local] `group:"freshet.backends"`
 	Stores    []role[core.Store] `group:"freshet.backends"`
@@ -80,12 +82,23 @@ func newHub(p hubParams) (hub *core.Hub, err error) {
 	if hub, err = core.New(cfg); err != nil {
 		return nil, err
 	}
+	p.Installed.hub = hub
 	p.Lifecycle.Append(fx.StopHook(hub.Shutdown))
 	return hub, nil
 }
 
 // installed is in the application if [Module] is.
-type installed struct{}
+type installed struct{ hub *core.Hub }
+
+// install appends a hook ahead of the backends'. If one of theirs fails the start, fx
+// never reaches the hub's own hook, and this one shuts the hub down instead.
+func install(lc fx.Lifecycle) *installed {
+	i := &installed{}
+	lc.Append(fx.StopHook(func(ctx context.Context) {
+		_ = i.hub.Shutdown(ctx) // the hub's own hook has reported the error, if it ran
+	}))
+	return i
+}
 
 type installedParams struct {
 	fx.In

@@ -151,6 +151,18 @@ func TestHubClosesAfterItsUsersAndBeforeWhatItUses(t *testing.T) {
 	}
 }
 
+func TestHubClosesWhenABackendFailsToStart(t *testing.T) {
+	var hub *core.Hub
+	failing := func(lc fx.Lifecycle) *core.MemoryLog {
+		lc.Append(fx.StartHook(func() error { return errBroken }))
+		return core.NewMemoryLog()
+	}
+	started := fx.New(fx.NopLogger, hubModule, fx.Provide(failing), corefx.AsLog[*core.MemoryLog](), fx.Populate(&hub)).Start(t.Context())
+	if used := hub.Invalidate(t.Context(), "x"); !errors.Is(started, errBroken) || !errors.Is(used, core.ErrClosed) {
+		t.Errorf("Start: %v; the hub: %v", started, used)
+	}
+}
+
 func namedEvent(name string) fx.Option {
 	return corefx.Event[int](func() event.Spec[int] { return event.Spec[int]{Name: "e", Targets: []event.Target{event.Named(name)}} })
 }

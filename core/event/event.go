@@ -65,7 +65,7 @@ func Declare[E any](hub *core.Hub, spec Spec[E]) (*Event[E], error) {
 	}
 	for i, target := range spec.Targets {
 		if err := target.check(hub, details); err != nil {
-			return nil, e.wrap(fmt.Errorf("Targets[%d]: %w", i, err))
+			return nil, e.wrap(fmt.Errorf("in Targets[%d]: %w", i, err))
 		}
 	}
 	return e, nil
@@ -80,7 +80,7 @@ func (e *Event[E]) Check() error {
 	for i, target := range e.spec.Targets {
 		for _, name := range target.names {
 			if !slices.Contains(defined, name) {
-				return e.wrap(fmt.Errorf("Targets[%d]: no cache is named %q; the hub has %q", i, name, defined))
+				return e.wrap(fmt.Errorf("in Targets[%d]: no cache is named %q; the hub has %q", i, name, defined))
 			}
 		}
 	}

@@ -221,7 +221,7 @@ func TestFaultyDeclarationIsRefused(t *testing.T) {
 	} {
 		for i, target := range targets {
 			_, err := event.Define(f.hub, event.Spec[change]{Name: "e", Targets: []event.Target{event.Tags("fine"), target}})
-			if got := fmt.Sprint(err); !strings.HasPrefix(got, `event "e": Targets[1]: `) || !strings.Contains(got, want) {
+			if got := fmt.Sprint(err); !strings.HasPrefix(got, `event "e": in Targets[1]: `) || !strings.Contains(got, want) {
 				t.Errorf("case %d: got %v, want it to say %q", i, err, want)
 			}
 		}

@@ -66,5 +66,5 @@ func ExampleNamed() {
 
 	_, err := event.Define(hub, event.Spec[struct{}]{Name: "plan changed", Targets: []event.Target{event.Named("plans")}})
 	fmt.Println(err)
-	// Output: event "plan changed": Targets[0]: no cache is named "plans"; the hub has []
+	// Output: event "plan changed": in Targets[0]: no cache is named "plans"; the hub has []
 }

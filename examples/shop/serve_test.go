@@ -162,12 +162,12 @@ func TestTwoServersShareOnePostgres(t *testing.T) {
 
 	invitation := a.call("owner", "POST /shops/acme/invitations", "", 200, "token")
 	b.call("ada", "POST /shops/acme/members", invitation, 200, "ada")
-	before := a.call("", "GET /shops/acme/albums/7", "", 200, `"from":"provider"`)
+	before, _, _ := strings.Cut(a.call("", "GET /shops/acme/albums/7", "", 200, `"from":"provider"`), `,"from"`)
 	b.call("", "GET /shops/acme/albums/7", "", 200, `"from":"store"`)
 	a.call("ada", "PATCH /shops/acme/albums/7", `{"title": "Second"}`, 200, "Second")
 
 	b.call("", "GET /shops/acme/albums/7/versions", "", 200, `"version":2`)
-	b.call("", "GET /shops/acme/albums/7/versions/1", "", 200, before[:strings.Index(before, `,"from"`)])
+	b.call("", "GET /shops/acme/albums/7/versions/1", "", 200, before)
 	b.call("", "GET /shops/globex/albums/7/versions/1", "", 404, "")
 	b.call("", "POST /shops/acme/graphql", graphQL("{ album(id: 99999999999) { title } }"), 200, `{"data":{"album":null}}`)
 }
