@@ -12,6 +12,8 @@ require (
 	github.com/maypok86/otter/v2 v2.4.0
 	github.com/redis/go-redis/v9 v9.24.0
 	github.com/redis/rueidis v1.0.80
+	github.com/redis/rueidis/rueidisaside v1.0.74
+	github.com/viccon/sturdyc v1.1.5
 )
 
 require (

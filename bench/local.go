@@ -57,9 +57,9 @@ func localHitOtter(t testenv.T) []side {
 	return []side{ours.hits(tenantCtx, t, "freshet on otter", cores), otterHits(t, w)}
 }
 
-func newBareOtter(t testenv.T, entries int) *otter.Cache[string, *album] {
-	bare, err := otter.New(&otter.Options[string, *album]{
-		MaximumSize: entries, ExpiryCalculator: otter.ExpiryWriting[string, *album](lifetime),
+func newBareOtter[K comparable](t testenv.T, entries int) *otter.Cache[K, *album] {
+	bare, err := otter.New(&otter.Options[K, *album]{
+		MaximumSize: entries, ExpiryCalculator: otter.ExpiryWriting[K, *album](lifetime),
 	})
 	check(t, err)
 	t.Cleanup(func() { bare.StopAllGoroutines() })
@@ -67,7 +67,7 @@ func newBareOtter(t testenv.T, entries int) *otter.Cache[string, *album] {
 }
 
 func otterHits(t testenv.T, w *workload) side {
-	bare := newBareOtter(t, capacity)
+	bare := newBareOtter[string](t, capacity)
 	for id, key := range w.keys {
 		bare.Set(key, albumOf(id))
 	}

@@ -17,6 +17,8 @@ type row struct {
 	floor float64
 	// noAllocs adds to the floor that freshet's side allocates nothing.
 	noAllocs bool
+	// once means that each side runs one time, cold, whatever the settings.
+	once bool
 	// setup returns the sides, freshet's first.
 	setup func(t testenv.T) []side
 }
@@ -73,8 +75,12 @@ func (r row) measure(s settings) (res result, err error) {
 	err = testenv.Run(func(t testenv.T) {
 		sides := r.setup(t)
 		samples := make([][]sample, len(sides))
-		for _, side := range sides {
-			side.run(s.length / 2)
+		if r.once {
+			s.rounds = 1
+		} else {
+			for _, side := range sides {
+				side.run(s.length / 2)
+			}
 		}
 		// Each round starts with another side, so that none always follows the same one.
 		for round := range s.rounds {

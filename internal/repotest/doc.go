@@ -1,0 +1,3 @@
+// Package repotest holds the tests of the repository as a whole: its manual, and
+// which packages may import which.
+package repotest

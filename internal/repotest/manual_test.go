@@ -1,0 +1,96 @@
+package repotest
+
+import (
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// files returns the text of each file with one of the extensions, by its path.
+func files(t *testing.T, extensions ...string) map[string]string {
+	texts := map[string]string{}
+	err := filepath.WalkDir(root, func(path string, d fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return err
+		case d.Name() == ".git" || d.Name() == "node_modules":
+			return fs.SkipDir
+		case !d.IsDir() && slices.Contains(extensions, filepath.Ext(path)):
+			data, err := os.ReadFile(path)
+			texts[path] = string(data)
+			return err
+		}
+		return nil
+	})
+	if err != nil || len(texts) == 0 {
+		t.Fatalf("found %d files of %v: %v", len(texts), extensions, err)
+	}
+	return texts
+}
+
+func squeeze(text string) string { return strings.Join(strings.Fields(text), " ") }
+
+var (
+	codeBlock = regexp.MustCompile("(?ms)^ *```(\\w*)\n(.*?)^ *```")
+	codeSpan  = regexp.MustCompile("`[^`]*`")
+	link      = regexp.MustCompile(`\]\(([^)#\s]*)#?([^)\s]*)\)`)
+	heading   = regexp.MustCompile(`(?m)^#+ (.*)$`)
+	notInSlug = regexp.MustCompile(`[^\pL\pN _-]`)
+)
+
+// Every Go file is compiled by the tests, so a block that is part of one is too.
+func TestGoInTheManualIsCompiledCode(t *testing.T) {
+	var sources []string
+	for _, text := range files(t, ".go") {
+		sources = append(sources, squeeze(text))
+	}
+	for page, text := range files(t, ".md") {
+		for _, block := range codeBlock.FindAllStringSubmatch(text, -1) {
+			code := squeeze(block[2])
+			if block[1] == "go" && !slices.ContainsFunc(sources, func(s string) bool { return strings.Contains(s, code) }) {
+				t.Errorf("%s: this block is in no Go file:\n%s", page, block[2])
+			}
+		}
+	}
+}
+
+func TestLinksInTheManualLeadSomewhere(t *testing.T) {
+	pages := files(t, ".md")
+	for page, text := range pages {
+		for _, m := range link.FindAllStringSubmatch(codeSpan.ReplaceAllString(codeBlock.ReplaceAllString(text, ""), ""), -1) {
+			if strings.Contains(m[1], "://") {
+				continue
+			}
+			target := page
+			if m[1] != "" {
+				target = filepath.Join(filepath.Dir(page), m[1])
+			}
+			if _, err := os.Stat(target); err != nil {
+				t.Errorf("%s: %v", page, err)
+			} else if m[2] != "" && !slices.Contains(anchors(pages[target]), m[2]) {
+				t.Errorf("%s: %s has no heading #%s", page, target, m[2])
+			}
+		}
+	}
+}
+
+func anchors(text string) (slugs []string) {
+	for _, m := range heading.FindAllStringSubmatch(text, -1) {
+		slugs = append(slugs, strings.ReplaceAll(notInSlug.ReplaceAllString(strings.ToLower(m[1]), ""), " ", "-"))
+	}
+	return slugs
+}
+
+func TestREADMEListsEveryPage(t *testing.T) {
+	pages := files(t, ".md")
+	for page := range pages {
+		name := filepath.ToSlash(page[len(root)+1:])
+		if strings.HasPrefix(name, "docs/") && !strings.Contains(pages[filepath.Join(root, "README.md")], "("+name+")") {
+			t.Errorf("the README does not link to %s", name)
+		}
+	}
+}
