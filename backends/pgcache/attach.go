@@ -44,12 +44,7 @@ func (b *Backend) Attach(hub *core.Hub) (detach func(context.Context) error) {
 func (b *Backend) openSession() *session {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &session{work: b.openPool(b.opts.MaxConns), follow: b.openPool(2), stop: stop}
-	s.tasks.Go(func() {
-		b.repeat(ctx, b.opts.CollectEvery, func(ctx context.Context) error {
-			_, err := b.Collect(ctx)
-			return err
-		})
-	})
+	s.tasks.Go(func() { b.repeat(ctx, b.opts.CollectEvery, b.collectInTurn) })
 	s.tasks.Go(func() { b.repeat(ctx, b.opts.RefreshEvery, b.refreshInBackground) })
 	s.tasks.Go(func() { b.repeat(ctx, time.Second, b.retryHistory) })
 	s.tasks.Go(func() { b.repeat(ctx, checkWatchesEvery, b.checkWatches) })

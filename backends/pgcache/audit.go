@@ -48,7 +48,7 @@ func (b *Backend) Audit(ctx context.Context, f Filter, p Period) ([]AuditRecord,
 		order by at desc limit $3`, f.args()...)
 }
 
-// SetAuditRetention changes how long the audit trail is kept: at first, 365 days.
+// SetAuditRetention changes how long the audit trail is kept: at first, 90 days.
 func (b *Backend) SetAuditRetention(ctx context.Context, keep time.Duration) error {
 	if keep <= 0 {
 		return fmt.Errorf("pgcache: the audit trail's retention is %v; it must be positive", keep)

@@ -57,10 +57,7 @@ func (b *Backend) Collect(ctx context.Context) (Collected, error) {
 		step := steps[0]
 		steps = steps[1:]
 		var n int
-		stepCtx, cancel := context.WithTimeout(ctx, stepTimeout)
-		err := b.do(stepCtx, "collecting", call(step.sql, append(step.args, step.batch)...), &n)
-		cancel()
-		if err != nil {
+		if err := b.collectOnce(ctx, call(step.sql, append(step.args, step.batch)...), &n); err != nil {
 			return c, err
 		}
 		*step.count += n
@@ -69,4 +66,21 @@ func (b *Backend) Collect(ctx context.Context) (Collected, error) {
 		}
 	}
 	return c, nil
+}
+
+func (b *Backend) collectOnce(ctx context.Context, s statement, dest any) error {
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+	return b.do(ctx, "collecting", s, dest)
+}
+
+// collectInTurn is Collect, unless some process has just begun to. So its cost to
+// the database does not grow with the number of processes.
+func (b *Backend) collectInTurn(ctx context.Context) error {
+	var ours bool
+	err := b.collectOnce(ctx, call("select @schema@.take_turn($1)", b.opts.CollectEvery/2), &ours)
+	if err == nil && ours {
+		_, err = b.Collect(ctx)
+	}
+	return err
 }

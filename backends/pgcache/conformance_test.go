@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"testing"
 
+	"github.com/freshet-go/freshet/backends/lrucache"
 	"github.com/freshet-go/freshet/conformance"
 	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/internal/testenv"
@@ -38,5 +39,13 @@ func TestLogConformance(t *testing.T) {
 				},
 			},
 		}
+	})
+}
+
+func TestHubConformanceThroughPgBouncer(t *testing.T) {
+	t.Parallel()
+	url := testenv.PgBouncer(t, testenv.Postgres(t))
+	conformance.EndToEnd(t, func(t *testing.T) core.Config {
+		return core.Config{Local: must(lrucache.New(lrucache.Options{}))(t), Store: openDatabase(t, url, eager).Backend}
 	})
 }

@@ -88,9 +88,11 @@ func TestATransactionRefusesAHubThatFollowsAnotherLog(t *testing.T) {
 		"memory":           {core.NewMemoryLog(), false},
 	} {
 		hub := newHub(t, db, func(config *core.Config) { config.Log = c.log })
-		equal(t, "Feeds "+name, must(db.Feeds(t.Context(), c.log))(t), c.same)
 		equal(t, "Invalidate succeeds on "+name, hub.Invalidate(db.InTx(t.Context(), db.begin()), "album") == nil, c.same)
 	}
+	name := must(db.Database(t.Context()))(t)
+	equal(t, "another handle's database", must(openDatabase(t, db.url, eager).Database(t.Context()))(t), name)
+	equal(t, "two databases have one name", must(newDatabase(t).Database(t.Context()))(t) == name, false)
 }
 
 func TestRequestsThatHoldTheWholePoolCanReadTheCache(t *testing.T) {

@@ -45,6 +45,9 @@ func call(sql string, args ...any) statement { return statement{sql, args} }
 // serializable reader of the log would make writers fail.
 func (b *Backend) run(ctx context.Context, pool *pgxpool.Pool, s statement, read func(pgx.Rows) error) error {
 	conn, err := pool.Acquire(ctx)
+	if err != nil && pool != b.workPool() && pool != b.followPool() {
+		conn, err = b.workPool().Acquire(ctx) // the last hub closed pool meanwhile
+	}
 	if err != nil {
 		return err
 	}

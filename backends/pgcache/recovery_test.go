@@ -26,7 +26,7 @@ func (db *database) expectNewEpoch(old core.Cursor) {
 	equal(t, "another tenant changed", db.changed(now, core.DependencyTag("album", "b")), false)
 }
 
-func TestCrashesRestartsAndPromotionsBeginNewEpochs(t *testing.T) {
+func TestCrashesAndRestartsBeginNewEpochs(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartPostgres(t)
 	db := openDatabase(t, server.URL(), eager)
@@ -55,11 +55,17 @@ func TestCrashesRestartsAndPromotionsBeginNewEpochs(t *testing.T) {
 	})
 	db.pool.Reset()
 	db.expectNewEpoch(old)
+}
 
-	old = db.cursor()
-	standby := server.Standby()
+func TestAStandbyRefusesTheLogUntilPromotionBeginsANewEpoch(t *testing.T) {
+	t.Parallel()
+	server := testenv.StartPostgres(t)
+	db := openDatabase(t, server.URL(), eager)
+	db.exec(albums, titleBuilder)
+	db.watch("album", byRow)
+	old, standby := db.cursor(), server.Standby()
 	promoted := openDatabase(t, standby.URL(), eager)
-	contains(t, "the SQL function on a standby", promoted.ask(cachedTitle), "again")
+	contains(t, "the SQL function on a standby", promoted.ask(cachedTitle), "one")
 	_, err := promoted.Read(t.Context(), old)
 	wantError(t, err, "during recovery")
 	standby.Promote()

@@ -80,6 +80,9 @@ func TestTheSQLFunctionKeysOnAllThatShapesTheResponse(t *testing.T) {
 	equal(t, "an expired entry is served", db.ask(brief) == first, false)
 	equal(t, "expired rows", db.collect().Expired, 1)
 
+	db.exec("create or replace function title(p jsonb) returns json language sql as 'select to_json(7)'")
+	equal(t, "a new builder", db.ask(perUser, "set local app.user_id = 'ann'"), "7")
+
 	for sql, want := range map[string]string{
 		perUser: "app.user_id is not set",
 		"select freshet.cached('t', 'k', '{}', 'nothing')": "nothing(jsonb) does not exist",

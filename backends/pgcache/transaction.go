@@ -65,28 +65,10 @@ func (b *Backend) hasIdentity(ctx context.Context, identity string) (bool, error
 	if known := b.identity.Load(); known != nil && *known == identity {
 		return true, nil
 	}
-	current, err := b.readIdentity(ctx)
-	return err == nil && current == identity, err
-}
-
-func (b *Backend) readIdentity(ctx context.Context) (identity string, err error) {
-	if err := b.do(ctx, "identifying the log", call("select @schema@.identity()"), &identity); err != nil {
-		return "", err
-	}
-	b.identity.Store(&identity)
-	return identity, nil
-}
-
-// Feeds reports whether this Backend's triggers reach the hubs that follow log:
-// whether that is a Backend on the same database and schema.
-func (b *Backend) Feeds(ctx context.Context, log core.Log) (bool, error) {
-	other, ok := log.(identified)
-	if !ok || log == core.Log(b) {
-		return ok, nil
-	}
-	identity, err := b.readIdentity(ctx)
-	if err != nil {
+	var current string
+	if err := b.do(ctx, "identifying the log", call("select @schema@.identity()"), &current); err != nil {
 		return false, err
 	}
-	return other.hasIdentity(ctx, identity)
+	b.identity.Store(&current)
+	return current == identity, nil
 }

@@ -140,3 +140,11 @@ type Source struct {
 func (b *Backend) Sources(ctx context.Context, oids []uint32) ([]Source, error) {
 	return list[Source](ctx, b, "looking up watches", call("select * from @schema@.sources($1)", oids))
 }
+
+// Database names the database to which OIDs and watches belong, so that a caller
+// can compare it with that of a connection of its own. The name is the server's
+// system identifier, a slash, and current_database().
+func (b *Backend) Database(ctx context.Context) (name string, err error) {
+	err = b.do(ctx, "identifying the database", call("select system_identifier || '/' || current_database() from pg_control_system()"), &name)
+	return name, err
+}

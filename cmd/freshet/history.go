@@ -40,12 +40,26 @@ func timelineFlags(c *pgCommand) func(job) pgcache.Timeline[json.RawMessage] {
 	}
 }
 
-// asOf reads argument i, which may be absent, as WHEN.
-func (j job) asOf(i int) (pgcache.AsOf, error) {
-	if i >= len(j.args) {
-		return pgcache.AsOf{}, nil
-	}
-	return parseAsOf(j.args[i])
+// A valueJob is a run of a command whose arguments are CACHE, KEY and up to two WHENs.
+type valueJob struct {
+	printer
+	timeline pgcache.Timeline[json.RawMessage]
+	when     [2]pgcache.AsOf // the latest, where absent
+}
+
+func newValueCommand(use, short string, args cobra.PositionalArgs, work func(context.Context, valueJob) error) *cobra.Command {
+	c := newPGCommand(use, short, args)
+	c.Long = short + "." + whenHelp
+	timeline := timelineFlags(c)
+	return c.does(func(ctx context.Context, j job) (err error) {
+		v := valueJob{printer: j.printer, timeline: timeline(j)}
+		for i, text := range j.args[2:] {
+			if v.when[i], err = parseAsOf(text); err != nil {
+				return err
+			}
+		}
+		return withHint(work(ctx, v), j)
+	})
 }
 
 func newHistoryKeys() *cobra.Command {
@@ -89,20 +103,14 @@ func withHint(err error, j job) error {
 }
 
 func newHistoryShow() *cobra.Command {
-	c := newPGCommand("show CACHE KEY [WHEN]", "Show a value as of a version or a time", takes(2, 3))
-	c.Long = c.Short + "." + whenHelp
-	timeline := timelineFlags(c)
-	return c.does(func(ctx context.Context, j job) error {
-		at, err := j.asOf(2)
-		if err != nil {
-			return err
-		}
+	const short = "Show a value as of a version or a time"
+	return newValueCommand("show CACHE KEY [WHEN]", short, takes(2, 3), func(ctx context.Context, j valueJob) (err error) {
 		var shown struct {
 			pgcache.Revision
 			Value json.RawMessage `json:"value"`
 		}
-		if shown.Value, shown.Revision, err = timeline(j).Get(ctx, at); err != nil {
-			return withHint(err, j)
+		if shown.Value, shown.Revision, err = j.timeline.Get(ctx, j.when[0]); err != nil {
+			return err
 		}
 		indented, err := json.MarshalIndent(shown.Value, "", "  ")
 		if err != nil {
@@ -115,17 +123,11 @@ func newHistoryShow() *cobra.Command {
 }
 
 func newHistoryExport() *cobra.Command {
-	c := newPGCommand("export CACHE KEY [WHEN]", "Write a value to standard output exactly as it was recorded", takes(2, 3))
-	c.Long = c.Short + "." + whenHelp
-	timeline := timelineFlags(c)
-	return c.does(func(ctx context.Context, j job) error {
-		at, err := j.asOf(2)
+	const short = "Write a value to standard output exactly as it was recorded"
+	return newValueCommand("export CACHE KEY [WHEN]", short, takes(2, 3), func(ctx context.Context, j valueJob) error {
+		data, _, err := j.timeline.Export(ctx, j.when[0])
 		if err != nil {
 			return err
-		}
-		data, _, err := timeline(j).Export(ctx, at)
-		if err != nil {
-			return withHint(err, j)
 		}
 		_, err = j.out.Write(data)
 		return err
@@ -133,18 +135,11 @@ func newHistoryExport() *cobra.Command {
 }
 
 func newHistoryDiff() *cobra.Command {
-	c := newPGCommand("diff CACHE KEY WHEN [WHEN]", "Compare two values, or one with the latest", takes(3, 4))
-	c.Long = c.Short + "." + whenHelp
-	timeline := timelineFlags(c)
-	return c.does(func(ctx context.Context, j job) error {
-		from, fromErr := j.asOf(2)
-		to, toErr := j.asOf(3)
-		if err := errors.Join(fromErr, toErr); err != nil {
-			return err
-		}
-		differences, err := timeline(j).Diff(ctx, from, to)
+	const short = "Compare two values, or one with the latest"
+	return newValueCommand("diff CACHE KEY WHEN [WHEN]", short, takes(3, 4), func(ctx context.Context, j valueJob) error {
+		differences, err := j.timeline.Diff(ctx, j.when[0], j.when[1])
 		if err != nil {
-			return withHint(err, j)
+			return err
 		}
 		return printRows(j.printer, differences, "PATH BEFORE AFTER", func(d pgcache.Difference) []any {
 			return []any{d.Path, string(d.Before), string(d.After)}

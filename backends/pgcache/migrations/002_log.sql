@@ -67,7 +67,8 @@ create unlogged table @schema@.epoch (
     token           bigint not null,
     identity        text not null,
     compacted_below bigint not null default 0, -- lower ids may have left log for marks
-    forgotten_below bigint not null default 0  -- lower ids may have left marks
+    forgotten_below bigint not null default 0, -- lower ids may have left marks
+    collected_at    timestamptz not null default '-infinity'
 );
 
 -- A dump, a template or a copy of a stopped server's files carries the epoch's
@@ -319,6 +320,19 @@ begin
                         where (l.name, l.key, l.tenant) = (p.name, p.key, p.tenant)))
             from (values (n, '@', t), (n, '', t), (n, '@', ''), (n, '', ''), ('', '', '')) p (name, key, tenant));
 end
+$$;
+
+-- Whether it is the caller's turn to collect: nobody has had one for a while.
+create function @schema@.take_turn(pause interval) returns boolean
+language sql
+as $$
+    select @schema@.begin_epoch();
+    with taken as (
+        update @schema@.epoch set collected_at = now()
+        where exists (select from @schema@.epoch where collected_at not between now() - pause and now() + pause
+                      for update skip locked)
+        returning 1)
+    select exists (select from taken);
 $$;
 
 -- Folds up to batch of the oldest rows into marks, counts and the audit trail.

@@ -266,7 +266,7 @@ $$;
 
 create table @schema@.settings (
     singleton       boolean primary key default true check (singleton),
-    audit_retention interval not null default '365 days' check (audit_retention > '0')
+    audit_retention interval not null default '90 days' check (audit_retention > '0')
 );
 insert into @schema@.settings default values;
 

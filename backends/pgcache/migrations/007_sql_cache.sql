@@ -98,8 +98,9 @@ begin
     -- a trigger, whose statement is not yet logged; and at SERIALIZABLE, where
     -- reading the log would conflict with every writer.
     if not (pg_is_in_recovery() or pg_trigger_depth() > 0 or current_setting('transaction_isolation') = 'serializable') then
-        id := @schema@.digest(tenant, user_id, query_type, key, params::text, tags::text,
-                              fn::oid::text, current_schemas(false)::text);
+        -- The builder's xmin changes when it is replaced.
+        id := @schema@.digest(tenant, user_id, query_type, key, params::text, tags::text, current_schemas(false)::text,
+                              fn::oid::text, (select p.xmin::text from pg_catalog.pg_proc p where p.oid = fn));
         select r.since, r.response into entry from @schema@.responses r
         where r.role = current_user::text and r.digest = id and r.expires_at > began and r.identity = @schema@.identity();
         -- This sees the calling transaction's own writes too.
