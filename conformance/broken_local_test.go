@@ -27,6 +27,7 @@ var localFlaws = map[flaw]string{
 	"panics once closed":      "CloseIsSafeDuringUse",
 	"leaks a goroutine":       "CloseStopsGoroutines",
 	"lists only some":         "ListsWhatItHolds",
+	"evicts unannounced":      "ReportsWhatItDrops",
 	"counts deletes":          "CountsOnlyEvictions",
 }
 
@@ -54,6 +55,7 @@ type mapLocal struct {
 	used      int64
 	evictions uint64
 	queued    func()
+	dropped   func(core.Item)
 	closed    bool
 }
 
@@ -110,13 +112,21 @@ func (l *mapLocal) set(key uint64, item core.Item) {
 	l.items[key], l.costs[key] = item, cost
 	for l.used += cost; l.used > limit; l.evictions++ {
 		for victim := range l.items {
+			if l.flaw == "evicts unannounced" {
+				delete(l.items, victim)
+			}
 			l.drop(victim)
 			break
 		}
 	}
 }
 
+func (l *mapLocal) OnDrop(dropped func(core.Item)) { l.dropped = dropped }
+
 func (l *mapLocal) drop(key uint64) {
+	if item, ok := l.items[key]; ok && l.dropped != nil {
+		l.dropped(item)
+	}
 	l.used -= l.costs[key]
 	delete(l.items, key)
 	delete(l.costs, key)

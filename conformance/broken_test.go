@@ -33,7 +33,7 @@ var subjects = []subject{
 var endToEndFlaws = map[flaw]string{
 	"queues writes":          "EachTierAnswersInTurn",  // the Local
 	"stores text":            "ValuesSurviveEveryTier", // the Store
-	"steals locks":           "LoadLockMakesOneLoad",
+	"locks for ever":         "LoadLockMakesOneLoad",
 	"records one tag a call": "AwkwardTagsAreDistinct", // the Log
 	"passes over a change":   "InvalidationReachesBothHubs",
 	"denies every change":    "NewHubTrustsOnlyFreshEntries",

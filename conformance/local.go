@@ -15,8 +15,10 @@ type Size struct {
 	Bytes   int64
 }
 
-// Local tests a [core.Local], and its [core.Lister] and [core.EvictionCounter] if
-// it has them. open returns a new, empty one, which the suite closes; it may call
+// Local tests a [core.Local], and its [core.Lister], [core.Sampler] and
+// [core.EvictionCounter] if it has them.
+//
+// open returns a new, empty one, which the suite closes; it may call
 // t.Skip if the Local cannot be bounded by bytes.
 //
 // The suite counts goroutines and allocations, so it cannot run in a parallel test.
@@ -34,6 +36,9 @@ func Local(t *testing.T, open func(t *testing.T, size Size) core.Local) {
 	}
 	if _, ok := sample.(core.EvictionCounter); ok {
 		rules = append(rules, rule[openLocal]{"CountsOnlyEvictions", localCountsEvictions})
+	}
+	if _, ok := sample.(core.Sampler); ok {
+		rules = append(rules, rule[openLocal]{"ReportsWhatItDrops", localReportsDrops})
 	}
 	run(t, rules, fixture)
 }
@@ -60,6 +65,7 @@ var localRules = []rule[openLocal]{
 type item struct {
 	size     int64
 	measured atomic.Int32
+	dropped  atomic.Bool
 }
 
 func (i *item) Size() int64 {
@@ -295,43 +301,4 @@ func localCloseStopsGoroutines(t *testing.T, open openLocal) {
 		must(t, "Close", local.Close())
 	}
 	eventually(t, "the goroutines to stop", func() bool { return runtime.NumGoroutine() <= before })
-}
-
-func localLists(t *testing.T, open openLocal) {
-	local := open(Size{Entries: 1000})
-	lister := local.(core.Lister)
-	fill(local, 100, itemSize)
-	items := fill(local, 100, itemSize)
-	local.Delete(hashed(0))
-	for range lister.Items() {
-		break // must not leave a lock held
-	}
-	listed := map[core.Item]int{}
-	for it := range lister.Items() {
-		listed[it]++
-	}
-	for i, it := range items[1:] {
-		if listed[it] != 1 {
-			t.Fatalf("Items yields item %d %d times", i+1, listed[it])
-		}
-	}
-	if len(listed) != 99 {
-		t.Errorf("Items yields %d items, and 99 are held", len(listed))
-	}
-}
-
-func localCountsEvictions(t *testing.T, open openLocal) {
-	local := open(Size{Entries: 100})
-	counter := local.(core.EvictionCounter)
-	fill(local, 50, itemSize)
-	fill(local, 50, itemSize)
-	local.Delete(hashed(0))
-	if n := counter.Evictions(); n != 0 {
-		t.Errorf("Evictions is %d after only replacements and a Delete", n)
-	}
-	fill(local, 1000, itemSize)
-	eventually(t, "an eviction to be counted", func() bool { return counter.Evictions() > 0 })
-	if n := counter.Evictions(); n > 1000 {
-		t.Errorf("Evictions is %d after 1,000 items", n)
-	}
 }

@@ -38,7 +38,7 @@ func TestStoreConformance(t *testing.T) {
 	}
 	t.Run("redis", func(t *testing.T) { suite(t, store.Redis(testenv.StartRedis(t).Client()), gocache.Options{}) })
 	t.Run("bigcache", func(t *testing.T) {
-		suite(t, store.Memory[[]byte]("bigcache", errors.New("Entry not found")), gocache.Options{}) //nolint:revive // bigcache's text
+		suite(t, store.Memory[[]byte]("bigcache", errors.New("Entry not found")), gocache.Options{})
 	})
 	t.Run("rueidis", func(t *testing.T) { suite(t, store.Memory[string]("rueidis", &store.NotFound{}), gocache.Options{}) })
 	t.Run("custom", func(t *testing.T) {

@@ -114,16 +114,11 @@ func (c *Cache) Set(key uint64, item core.Item) {
 	writer := &c.writers[key%uint64(len(c.writers))]
 	writer.Lock()
 	defer writer.Unlock()
-	c.write(key, item, cost)
 	// Ristretto makes room for a new key, but not for one whose value has grown.
-	if c.limit.InBytes && c.inner.RemainingCost() < 0 {
+	if c.limit.InBytes && c.inner.RemainingCost() < cost {
 		c.inner.Del(key)
-		c.write(key, item, cost)
 	}
-}
-
-// write returns once Ristretto has taken the write from its queue.
-func (c *Cache) write(key uint64, item core.Item, cost int64) {
+	// A full queue refuses the write; Wait returns once the queue is worked off.
 	for queued := false; !queued; c.inner.Wait() {
 		queued = c.inner.Set(key, item, cost)
 	}
