@@ -78,7 +78,7 @@ func (x *exchange) serve() *refusal {
 	return nil
 }
 
-// identify finds whom the request is for, and puts that scope in its context.
+// identify finds whom the request is for.
 func (x *exchange) identify() *refusal {
 	if x.opts.Scope == nil {
 		x.who = caller{scope: core.ScopeOf(x.r.Context()), credentials: true}
@@ -92,8 +92,20 @@ func (x *exchange) identify() *refusal {
 		return &refusal{http.StatusInternalServerError, "INTERNAL_SERVER_ERROR", "graphql: Options.Scope returned a scope with a Family; list that in Options.Families"}
 	}
 	x.who = caller{scope: scope}
-	x.r = x.r.WithContext(core.WithScope(x.r.Context(), scope))
+	// A mutation keeps the scope that it came with, which may say more.
+	if ctx := x.r.Context(); core.ScopeOf(ctx) == (core.Scope{}) && scope != (core.Scope{}) {
+		x.r = x.r.WithContext(core.WithScope(ctx, scope))
+	}
 	return nil
+}
+
+// readContext returns the context in which the caches are read.
+func (x *exchange) readContext() context.Context {
+	ctx := x.r.Context()
+	if core.ScopeOf(ctx) != x.who.scope {
+		return core.WithScope(ctx, x.who.scope)
+	}
+	return ctx
 }
 
 // admit applies the allow-list and the Authorize hook.
@@ -125,18 +137,23 @@ func (x *exchange) authorize(op Request) *refusal {
 	return nil
 }
 
-// outgoing returns a copy of the request for the server.
+// outgoing returns a copy of the request for the server. Only a query, which is
+// safe to send twice, has GetBody.
 func (x *exchange) outgoing(ctx context.Context) *http.Request {
-	r := x.r.Clone(ctx)
+	r, body := x.r.Clone(ctx), x.body
+	r.GetBody = nil
+	if req := x.req; req != nil && req.single {
+		if op := req.operations[0]; op.hash != "" && !op.malformed && !op.ambiguous {
+			body = op.expand(r)
+		}
+	}
 	switch {
 	case x.whole != nil:
 		r.Body = io.NopCloser(x.whole)
-	case x.body != nil:
-		r.Body = io.NopCloser(bytes.NewReader(x.body))
-	}
-	if req := x.req; req != nil && req.single {
-		if op := req.operations[0]; op.hash != "" && !op.malformed && !op.ambiguous {
-			op.expand(r)
+	case body != nil:
+		r.Body = io.NopCloser(bytes.NewReader(body))
+		if op := x.req.plain(); op != nil && op.plan.op.Operation == ast.Query {
+			r.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
 		}
 	}
 	return r

@@ -124,6 +124,17 @@ func TestMutationInvalidatesWhatItMayTouch(t *testing.T) {
 	}
 }
 
+func TestValueThatBelongsToNoEntityFallsToEveryMutation(t *testing.T) {
+	g := newRig(t, graphql.Options{Schema: `
+		type Post { id: ID, size: Size } type Size { words: Int } type User { id: ID }
+		type Stats { users: Int, top: Post } type PostConnection { total: Int, nodes: [Post] }
+		type Query { stats: Stats, posts: PostConnection } type Mutation { join: User }`}, fixed(ok))
+	queries := []string{`{ stats { users } }`, `{ stats { top { size { words } } } }`, `{ posts { total } }`}
+	if got := g.stale(queries, func() { g.do(query(`mutation { join { id } }`)) }); !slices.Equal(got, queries[:1]) {
+		t.Errorf("it reached %q", got)
+	}
+}
+
 func TestWithoutASchemaEveryMutationInvalidatesAll(t *testing.T) {
 	g := newRig(t, graphql.Options{}, gqltest.New())
 	g.warm(`{ artist(id: 1) { name } }`)

@@ -135,6 +135,13 @@ func TestScopeHookSaysWhoShares(t *testing.T) {
 		t.Errorf("resolvers got the scope %+v", got)
 	}
 	g.hit(query(`{ a }`, "Authorization", "a2"))
+	ann := core.Scope{Tenant: "c", User: "ann"}
+	if g.miss(in(ann, query(`{ a }`, "Authorization", "c1"))); got.User != "" {
+		t.Errorf("a shared query got the scope %+v", got)
+	}
+	if g.miss(in(ann, query(`subscription { a }`, "Authorization", "c1"))); got != ann {
+		t.Errorf("a subscription got the scope %+v", got)
+	}
 	g.miss(query(`{ a }`, "Authorization", "b1"))
 	g.refused(query(`{ a }`), http.StatusUnauthorized, "sign in")
 

@@ -93,7 +93,7 @@ func (s *schema) namedBy(f *fieldInfo) []*typeInfo {
 		if t == nil || seen[t] {
 			return
 		}
-		if snake := snakeCase(name); t.kind == ast.InputObject || strings.HasSuffix(snake, "_id") || strings.HasSuffix(snake, "_ids") {
+		if snake := snakeCase(name); t.kind == ast.InputObject || t.name == "ID" || strings.HasSuffix(snake, "_id") || strings.HasSuffix(snake, "_ids") {
 			names = append(names, name)
 		}
 		if t.kind == ast.InputObject {

@@ -37,8 +37,8 @@ type Options struct {
 
 	// Scope says who shares a response: a user, a tenant, or with the zero Scope
 	// everyone. It replaces the Authorization, Proxy-Authorization and Cookie
-	// headers and the client's certificate in the key, and is the scope that
-	// resolvers get. An error refuses the request with status 401.
+	// headers and the client's certificate in the key, and is the scope that a
+	// query's resolvers get. An error refuses the request with status 401.
 	//
 	// By default, the key holds those credentials and the context's scope.
 	Scope func(r *http.Request) (core.Scope, error)

@@ -77,7 +77,7 @@ func (p *params) takeHash() {
 		Version int
 		Hash    string `json:"sha256Hash"`
 	}
-	if i < 0 || json.Unmarshal(p.extensions[i].value, &persisted) != nil || persisted.Version != 1 || persisted.Hash == "" {
+	if i < 0 || json.Unmarshal(p.extensions[i].value, &persisted) != nil || persisted.Version > 1 || persisted.Hash == "" {
 		return
 	}
 	p.hash, p.extensions = strings.ToLower(persisted.Hash), slices.Delete(p.extensions, i, i+1)

@@ -1,12 +1,10 @@
 package graphql
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
-	"io"
 	"net/http"
 	"net/url"
 	"slices"
@@ -86,8 +84,8 @@ func (c *Cache) allows(req *request) bool {
 }
 
 // expand puts the document in place of its hash in r, which is a copy, so that the
-// server need not know persisted queries.
-func (op *operation) expand(r *http.Request) {
+// server need not know persisted queries. It returns the new body, if there is one.
+func (op *operation) expand(r *http.Request) (body []byte) {
 	fields := op.encode(op.text)
 	if r.Method == http.MethodGet {
 		form := url.Values{}
@@ -108,8 +106,9 @@ func (op *operation) expand(r *http.Request) {
 		r.RequestURI = r.URL.RequestURI()
 	}
 	if r.Method == http.MethodPost {
-		body := encodeObject(fields)
-		r.Body, r.GetBody, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(body)), nil, int64(len(body)), nil
+		body = encodeObject(fields)
+		r.ContentLength, r.TransferEncoding = int64(len(body)), nil
 		r.Header.Del("Content-Length")
 	}
+	return body
 }

@@ -2,6 +2,7 @@ package graphql
 
 import (
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -34,6 +35,9 @@ type shape struct {
 	keys map[keyField]string
 	// typename is the name in the response of __typename, if it was selected.
 	typename string
+	// owned means that a field on the way here says what the values depend on: it
+	// belongs to an entity, or has a policy.
+	owned bool
 }
 
 type keyField struct {
@@ -69,6 +73,8 @@ type planner struct {
 	rootFields  map[*fieldInfo]bool
 	declared    map[string]bool // the tags of policies
 	incremental bool
+	// untyped means that some value belongs to no entity, as a count does.
+	untyped bool
 }
 
 func (c *Cache) plan(doc *document, op *ast.OperationDefinition) *plan {
@@ -84,7 +90,7 @@ func (c *Cache) plan(doc *document, op *ast.OperationDefinition) *plan {
 	switch op.Operation {
 	case ast.Query:
 		p.storable = p.unknown == "" && !p.incremental && !p.lifetime.forbids()
-		if untyped := p.findDependencies(); untyped || root == nil {
+		if p.findDependencies(); p.untyped || root == nil {
 			p.tags = append(p.tags, c.untypedTag)
 		}
 		p.tags = append(p.tags, c.allTag)
@@ -135,7 +141,9 @@ func (p *planner) field(field *ast.Field, parent *typeInfo, objects []*typeInfo,
 		return
 	}
 	p.incremental = p.incremental || field.Directives.ForName("stream") != nil
+	owned := true
 	for _, object := range objects {
+		owned = owned && (at.owned || object.explains(field.Name))
 		if slices.Contains(object.keys, field.Name) {
 			if at.keys == nil {
 				at.keys = map[keyField]string{}
@@ -155,10 +163,24 @@ func (p *planner) field(field *ast.Field, parent *typeInfo, objects []*typeInfo,
 			p.declared[tag] = true
 		}
 	}
-	if result := declared.result; result.isComposite() {
-		p.returned[result] = true
-		p.walk(field.SelectionSet, result, result.objects, at.child(field.Alias, result))
+	result := declared.result
+	if !result.isComposite() {
+		p.untyped = p.untyped || !owned && !paging.MatchString(parent.name)
+		return
 	}
+	p.returned[result] = true
+	child := at.child(field.Alias, result)
+	child.owned = owned
+	p.walk(field.SelectionSet, result, result.objects, child)
+}
+
+// paging matches the types whose values follow from the entities that they list.
+var paging = regexp.MustCompile(`(Connection|Edge|PageInfo)$`)
+
+// explains reports whether some tag stands for the source of a field's value.
+func (t *typeInfo) explains(field string) bool {
+	f := t.fields[field]
+	return t.isEntity() || t.domain != t.name || f != nil && len(f.tags) > 0
 }
 
 func (p *planner) lacks(what string) {
@@ -167,9 +189,8 @@ func (p *planner) lacks(what string) {
 	}
 }
 
-// findDependencies sets a query's tags. It reports whether some field says too
-// little of where its value comes from, as a count does.
-func (p *planner) findDependencies() (untyped bool) {
+// findDependencies sets a query's tags.
+func (p *planner) findDependencies() {
 	tags, anyRow := maps.Clone(p.declared), map[string]bool{}
 	for returned := range p.returned {
 		for _, t := range returned.behind() {
@@ -184,8 +205,7 @@ func (p *planner) findDependencies() (untyped bool) {
 		}
 	}
 	for f := range p.rootFields {
-		untyped = untyped || len(f.tags) == 0 && !f.result.leadsToEntity()
+		p.untyped = p.untyped || len(f.tags) == 0 && !f.result.leadsToEntity()
 	}
 	p.tags, p.anyRow = slices.Sorted(maps.Keys(tags)), slices.Sorted(maps.Keys(anyRow))
-	return untyped
 }

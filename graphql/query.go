@@ -22,7 +22,7 @@ func (x *exchange) serveQuery(op *operation) {
 	key := x.key(x.r, op, x.who)
 	base := key
 	for range 2 {
-		f := &fetch{exchange: *x, Context: x.r.Context(), op: op, base: base}
+		f := &fetch{exchange: *x, Context: x.readContext(), op: op, base: base}
 		f.exchange.w = nil // the load may outlive this request
 		res, info, err := x.responses[x.who.kind()].Lookup(f, key)
 		if err != nil {

@@ -46,7 +46,7 @@ func (x *exchange) serveRegistered(op *operation) bool {
 			return false
 		}
 	}
-	if forbidsReuse(x.r.Header) {
+	if ctx = x.readContext(); forbidsReuse(x.r.Header) {
 		ctx = core.Bypass(ctx)
 	}
 	body, info, err := r.cache.Lookup(context.WithValue(ctx, callKey{}, use), key)

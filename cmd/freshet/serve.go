@@ -27,6 +27,7 @@ func init() { register(newServeCommand) }
 // Each adds its flags to the command.
 var serveParts = []func(*cobra.Command) servePart{
 	queriesPart,
+	graphqlPart,
 }
 
 // A servePart is one feature of the server.

@@ -87,6 +87,11 @@ func (u *Upstream) rewrite(r *httputil.ProxyRequest) {
 		r.Out.Header.Del("X-Forwarded-For") // nil would mean that none is to be set
 	}
 	r.SetXForwarded()
+	if _, ok := r.Out.Header["Idempotency-Key"]; !ok && r.In.GetBody != nil {
+		// This is not sent. It lets the transport repeat a query if the server had just
+		// closed the idle connection.
+		r.Out.Header["Idempotency-Key"] = nil
+	}
 	for _, name := range [...]string{"Forwarded", "X-Forwarded-Host", "X-Forwarded-Proto"} {
 		if values, ok := r.In.Header[name]; ok {
 			r.Out.Header[name] = values
@@ -99,4 +104,9 @@ func (u *Upstream) unreachable(w http.ResponseWriter, r *http.Request, err error
 		u.log.Warn("gqlproxy: the upstream did not answer", "upstream", u.url.Host, "error", err)
 	}
 	graphql.WriteError(w, r, http.StatusBadGateway, "BAD_GATEWAY", "the upstream GraphQL server cannot be reached")
+}
+
+// CloseIdleConnections closes the connections to the server that are not in use.
+func (u *Upstream) CloseIdleConnections() {
+	(&http.Client{Transport: u.proxy.Transport}).CloseIdleConnections()
 }
