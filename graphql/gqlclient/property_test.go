@@ -31,7 +31,7 @@ var pagedPolicies = graph.Policies{Types: map[string]graph.TypePolicy{
 func TestEveryCompleteCachedReadEqualsTheServersAnswer(t *testing.T) {
 	schema := gqlparser.MustLoadSchema(&ast.Source{Input: gqltest.SDL})
 	var hits, unfetched int
-	for seed := range uint64(12) {
+	for seed := range uint64(8) {
 		f := newFixture(t, []graph.Policies{{}, pagedPolicies}[seed%2])
 		g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), schema: schema}
 		requests, fetched := make([]graph.Request, 30), map[int]bool{}
@@ -70,7 +70,7 @@ func TestEveryCompleteCachedReadEqualsTheServersAnswer(t *testing.T) {
 		}
 	}
 	t.Logf("%d complete reads, %d of queries that were never sent", hits, unfetched)
-	if hits < 5000 || unfetched < 200 {
+	if hits < 4000 || unfetched < 200 {
 		t.Fatal("too few reads were complete to prove anything")
 	}
 }

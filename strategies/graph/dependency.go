@@ -235,10 +235,14 @@ type dependents map[string]*multimap[string, *identity]
 
 func (d dependents) update(before, after *state, changed []ID) {
 	for _, id := range changed {
-		if rec := before.lookup(id); rec != nil {
-			rec.dependencies(func(tag core.Tag) { d[tag.Name].remove(tag.Key, rec.identity) })
+		old, rec := before.lookup(id), after.lookup(id)
+		if old != nil && rec != nil && old.identity == rec.identity && slices.EqualFunc(old.fields, rec.fields, dependAlike) {
+			continue
 		}
-		if rec := after.lookup(id); rec != nil {
+		if old != nil {
+			old.dependencies(func(tag core.Tag) { d[tag.Name].remove(tag.Key, old.identity) })
+		}
+		if rec != nil {
 			rec.dependencies(func(tag core.Tag) {
 				if d[tag.Name] == nil {
 					d[tag.Name] = new(multimap[string, *identity])
@@ -247,6 +251,11 @@ func (d dependents) update(before, after *state, changed []ID) {
 			})
 		}
 	}
+}
+
+// dependAlike reports whether two fields plainly have the same dependencies.
+func dependAlike(a, b field) bool {
+	return a.edge == b.edge && (a.value == b.value || len(a.edge.Value().info.results) == 0)
 }
 
 func (d dependents) reachedBy(changes *tagSet) map[ID]bool {

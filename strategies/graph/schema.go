@@ -71,7 +71,7 @@ func NewSchema(sdl string, policies Policies) (*Schema, error) {
 			s.types[name] = &objectType{def: def, name: name, quoted: `"` + name + `"`, isRoot: def == parsed.Query}
 		}
 	}
-	s.root = &node{typ: s.types[parsed.Query.Name]}
+	s.root = &node{typ: s.types[parsed.Query.Name], measured: nodeBytes}
 	for name := range policies.Types {
 		if s.types[name] == nil {
 			return nil, fmt.Errorf("graph: Policies.Types has %q, which is not an object type of the schema", name)

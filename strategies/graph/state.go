@@ -24,6 +24,9 @@ type node struct {
 	typ    *objectType
 	fields []field
 	items  []value
+	// measured is the size of a node inside a record, which the writer fills in on
+	// storing it. So editing an entity does not walk its long lists again.
+	measured int64
 }
 
 type field struct {
@@ -163,10 +166,13 @@ func (n *node) size() int64 {
 }
 
 func (v value) size() int64 {
-	if v.node != nil {
-		return v.node.size()
+	if v.node == nil {
+		return int64(len(v.text))
 	}
-	return int64(len(v.text))
+	if v.node.measured == 0 {
+		v.node.measured = v.node.size()
+	}
+	return v.node.measured
 }
 
 // walk visits v and every value inside it, but does not follow references.
