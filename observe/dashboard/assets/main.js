@@ -1,0 +1,76 @@
+// Polling, and moving between the views.
+"use strict";
+
+let hub; // the latest answer to "stats"
+let paused = false;
+
+const fragment = () => new URLSearchParams(location.hash.slice(1));
+
+function setStatus(tone, text, why = "") {
+  const node = byId("live");
+  node.className = `badge ${tone}`;
+  node.title = why;
+  if (node.textContent !== text) fill(node, text);
+}
+
+async function refreshStats() {
+  const first = !hub;
+  try {
+    hub = await ask("stats");
+  } catch (error) {
+    setStatus("bad", "not connected", error.message);
+    return;
+  }
+  if (!paused) setStatus("good", "live");
+  fill(byId("about"),
+    hub.namespace && ["namespace ", literal(hub.namespace), " · "],
+    `staleness bound ${duration(hub.maxStaleness)} · values ${hub.showValues ? "shown" : "hidden"}`);
+  recordSamples(hub.caches);
+  drawCaches();
+  if (first) route();
+}
+
+function route() {
+  const inspecting = fragment().has("cache");
+  for (const [view, shown] of [["overview", !inspecting], ["key", inspecting]]) {
+    byId(view).hidden = !shown;
+    byId(`to-${view}`).ariaCurrent = shown ? "page" : null;
+  }
+  if (inspecting && hub) showKey(fragment(), hub);
+}
+
+// Each refresh waits for its last answer, so a slow backend is never asked twice at once.
+async function poll(refresh, pause, wanted) {
+  for (;;) {
+    const active = !paused && wanted();
+    if (active) await refresh();
+    await new Promise((resolve) => setTimeout(resolve, active ? pause : 200));
+  }
+}
+
+function go(params) {
+  const hash = `#${new URLSearchParams(params)}`;
+  if (location.hash === hash) route();
+  else location.hash = hash;
+}
+
+addEventListener("hashchange", route);
+keyForm.addEventListener("submit", (event) => {
+  event.preventDefault();
+  go(new FormData(keyForm));
+});
+keyFields.cache.addEventListener("change", () => go({ cache: keyFields.cache.value, tenant: keyFields.tenant.value, user: keyFields.user.value }));
+byId("cache-filter").addEventListener("input", drawCaches);
+byId("version-tenant").addEventListener("input", refreshVersions);
+byId("pause").addEventListener("click", () => {
+  paused = !paused;
+  fill(byId("pause"), paused ? "Resume" : "Pause");
+  if (paused) setStatus("", "paused");
+});
+
+route();
+poll(refreshStats, 1000, () => true);
+const overviewInSight = () => !document.hidden && !byId("overview").hidden;
+poll(refreshHealth, 2000, overviewInSight);
+poll(refreshChanges, 2000, overviewInSight);
+poll(refreshVersions, 3000, overviewInSight);

@@ -1,0 +1,92 @@
+package dashboard
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/health"
+)
+
+// stats answers with running totals, from which the page works out rates. It does
+// no I/O, so the charts go on through an outage.
+func (h *Handler) stats(context.Context, url.Values) (any, error) {
+	type cache struct {
+		Name       string        `json:"name"`
+		Scope      string        `json:"scope"`
+		LocalHits  uint64        `json:"localHits"`
+		StoreHits  uint64        `json:"storeHits"`
+		Misses     uint64        `json:"misses"`
+		Stale      uint64        `json:"stale"`
+		LoadErrors uint64        `json:"loadErrors"`
+		HitTime    time.Duration `json:"hitTime"`
+		MissTime   time.Duration `json:"missTime"`
+	}
+	caches := []cache{}
+	for _, c := range h.hub.Stats().Caches {
+		caches = append(caches, cache{c.Name, c.Scope.String(), c.LocalHits, c.StoreHits, c.Misses, c.StaleAnswers, c.LoadErrors, c.HitTime, c.MissTime})
+	}
+	cfg := h.hub.Config()
+	return struct {
+		Namespace    string        `json:"namespace"`
+		MaxStaleness time.Duration `json:"maxStaleness"`
+		ShowValues   bool          `json:"showValues"`
+		HasHistory   bool          `json:"hasHistory"`
+		Caches       []cache       `json:"caches"`
+	}{cfg.Namespace, cfg.MaxStaleness, h.opts.ShowValues, h.opts.Source != nil, caches}, nil
+}
+
+// A backend is the state of the store or the log.
+type backend struct {
+	Kind    string        `json:"kind"`
+	Took    time.Duration `json:"took"`
+	Problem string        `json:"problem,omitempty"`
+	Open    bool          `json:"open"`
+	Errors  uint64        `json:"errors"`
+}
+
+func (h *Handler) health(ctx context.Context, _ url.Values) (any, error) {
+	log, store := health.Check(ctx, h.hub)
+	cfg, stats := h.hub.Config(), h.hub.Stats()
+	answer := struct {
+		Local     string   `json:"local"`
+		Evictions *uint64  `json:"evictions"`
+		Store     *backend `json:"store"`
+		Log       *backend `json:"log"`
+		Pending   int      `json:"pending"`
+		Gaps      uint64   `json:"gaps"`
+	}{
+		Local: kindOf(cfg.Local), Pending: stats.Pending, Gaps: stats.Gaps,
+		Log: backendOf(cfg.Log, log, stats.LogDown, stats.LogErrors),
+	}
+	if _, counts := cfg.Local.(core.EvictionCounter); counts {
+		answer.Evictions = &stats.Evictions
+	}
+	if cfg.Store != nil {
+		answer.Store = backendOf(cfg.Store, store, stats.StoreDown, stats.StoreErrors)
+	}
+	return answer, nil
+}
+
+func backendOf(role any, probe health.Probe, open bool, errors uint64) *backend {
+	b := &backend{Kind: kindOf(role), Took: probe.Took, Open: open, Errors: errors}
+	if probe.Err != nil {
+		b.Problem = probe.Err.Error()
+	}
+	return b
+}
+
+// kindOf names a backend by its package.
+func kindOf(role any) string {
+	if role == nil {
+		return ""
+	}
+	pkg, _, _ := strings.Cut(strings.TrimPrefix(fmt.Sprintf("%T", role), "*"), ".")
+	if pkg == "core" {
+		return "in process"
+	}
+	return pkg
+}
