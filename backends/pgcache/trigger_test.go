@@ -98,7 +98,11 @@ func TestWritesToPartitionsAreSeenOrReported(t *testing.T) {
 	db.exec("create table sale_3 (tenant text, id int)", "alter table sale attach partition sale_3 for values from (20) to (30)")
 	equal(t, "a partition attached later", db.tagsOf("insert into sale_3 values ('c', 21)"), "sale//c")
 	contains(t, "problems", db.problems(), "public.sale_3 has joined public.sale")
-	db.watch("sale", byTenant)
+	db.watch("sale", byRow)
+	rows := db.count("freshet.log")
+	equal(t, "with new options", db.tagsOf("insert into sale_3 values ('c', 22)"), "sale/22/c sale/@/c")
+	equal(t, "rows logged", db.count("freshet.log")-rows, 2)
+	equal(t, "and as a replica", db.tagsOf(asReplica("insert into sale values (13, 'c')")), "sale/13/c sale/@/c")
 
 	db.exec("alter table sale detach partition sale_1")
 	contains(t, "problems", db.problems(), "public.sale_1 has left public.sale")

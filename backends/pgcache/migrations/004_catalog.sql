@@ -81,22 +81,26 @@ return @schema@.tag_name(
 -- straight into a partition that is added later and inherits it.
 create function @schema@.wanted_triggers(w @schema@.watches)
 returns table (rel regclass, name text, timing text, mode text, inherited boolean, body text, handler text, sound boolean)
-language sql stable
+language sql stable set jit = off
 as $$
     with tables as materialized (
-        select c.oid::regclass as rel, c.relkind,
+        select c.oid::regclass as rel, c.relkind, (select count(*) from pg_partition_ancestors(c.oid)) as depth,
                @schema@.has_outside_parent(c.oid, m.members) as by_row,
                c.relispartition and exists (
                    select from pg_inherits where inhrelid = c.oid and inhparent::regclass = any (m.members)) as cloned,
-               @schema@.trigger_body(c.oid, w.key_column, w.tenant_column) as body
+               array(select row(attname, atttypid, attcollation, attgenerated)::text from pg_attribute
+                     where attrelid = c.oid and attname in (w.key_column::name, w.tenant_column::name) order by attname) as shape
         from @schema@.members(w.relation) m (members)
-        join pg_class c on c.oid = any (m.members::oid[]) and c.relkind in ('r', 'p'))
-    select t.rel, w.id || e.suffix, e.timing, e.mode, t.cloned and e.suffix = '_row', t.body, h.handler,
-           exists (select from pg_trigger g join pg_proc p on p.oid = g.tgfoid
-                   where g.tgrelid = t.rel and g.tgname = (w.id || e.suffix)::name
-                     and p.proname = h.handler and g.tgenabled::text in (e.mode, 'A'))
-    from tables t,
-    lateral (select 'on_write_' || left(encode(sha256(convert_to(t.body, 'UTF8')), 'hex'), 16)) h (handler),
+        join pg_class c on c.oid = any (m.members::oid[]) and c.relkind in ('r', 'p')
+    ), bodies as materialized (
+        select shape, @schema@.trigger_body(min(rel::oid), w.key_column, w.tenant_column) as body from tables group by shape
+    ), handlers as materialized (
+        select *, 'on_write_' || left(encode(sha256(convert_to(body, 'UTF8')), 'hex'), 16) as handler from bodies)
+    select t.rel, w.id || e.suffix, e.timing, e.mode, t.cloned and e.suffix = '_row', h.body, h.handler,
+           exists (select from pg_trigger g
+                   where g.tgrelid = t.rel and g.tgname = (w.id || e.suffix)::name and g.tgenabled::text in (e.mode, 'A')
+                     and (select proname from pg_proc where oid = g.tgfoid) = h.handler)
+    from tables t join handlers h using (shape),
     lateral (values
         ('_insert', 'after insert on %s referencing new table as new_rows for each statement', 'O'),
         ('_update', 'after update on %s referencing old table as old_rows new table as new_rows for each statement', 'O'),
@@ -106,7 +110,7 @@ as $$
             case when t.by_row or t.relkind = 'p' then 'A' else 'R' end)
     ) e (suffix, timing, mode)
     where not t.by_row or e.suffix in ('_truncate', '_row')
-    order by (select count(*) from pg_partition_ancestors(t.rel)), t.rel
+    order by t.depth, t.rel
 $$;
 
 create function @schema@.has_column(rel regclass, col text) returns boolean
@@ -115,7 +119,7 @@ return exists (select from pg_catalog.pg_attribute where attrelid = rel and attn
 
 -- The ways in which a change might go unrecorded.
 create function @schema@.problems(w @schema@.watches) returns setof text
-language sql stable
+language sql stable set jit = off
 as $$
     with m as materialized (select @schema@.members(w.relation) as members)
     select format('%s no longer exists', w.name) where @schema@.kind_of(w.relation) is null
@@ -154,7 +158,7 @@ return exists (select from pg_catalog.pg_index
 
 -- What a user should know of a sound watch.
 create function @schema@.notes(w @schema@.watches) returns setof text
-language sql stable
+language sql stable set jit = off
 as $$
     select distinct format('column %I has type %s, in which equal values can be spelled differently, so a write reaches every %s',
         c.col, format_type(a.atttypid, null)

@@ -123,20 +123,22 @@ begin
     if not exists (select from @schema@.wanted_triggers(w) where not sound) then
         return false;
     end if;
-    -- All are made again, since making one on a parent resets its partitions'.
     for t in select * from @schema@.wanted_triggers(w) loop
-        if to_regprocedure(format('@schema@.%I()', t.handler)) is null then
+        if not t.sound and to_regprocedure(format('@schema@.%I()', t.handler)) is null then
             -- Its rights are ours, so that writers need none. Anyone may execute
             -- it, or the table's owner could not add a partition.
             execute format('create function @schema@.%I() returns trigger language plpgsql '
                            'security definer set search_path = pg_catalog, pg_temp as %L', t.handler, t.body);
         end if;
-        if not t.inherited then
+        if not t.sound and not t.inherited then
             execute format('create or replace trigger %I %s execute function @schema@.%I(%L, %L)',
                 t.name, format(t.timing, t.rel), t.handler, w.id, @schema@.written_name(w));
         end if;
-        execute format('alter table only %s enable %s trigger %I',
-            t.rel, case t.mode when 'A' then 'always' when 'R' then 'replica' end, t.name);
+        -- Making or enabling a parent's row trigger may have reset its partitions'.
+        if (select tgenabled::text from pg_trigger where tgrelid = t.rel and tgname = t.name::name) <> t.mode then
+            execute format('alter table only %s enable %s trigger %I',
+                t.rel, case t.mode when 'A' then 'always' when 'R' then 'replica' end, t.name);
+        end if;
     end loop;
     return true;
 end
