@@ -73,7 +73,7 @@ func TestHistoryHoldsWhatWasServedByVersionAndTime(t *testing.T) {
 	_, _, err := line.Get(strictly(t, "b"), pgcache.AsOf{})
 	equal(t, "another tenant finds nothing", errors.Is(err, pgcache.ErrNoRevision), true)
 	_, _, err = line.Get(ctx, pgcache.AtVersion(3))
-	equal(t, "a later version is absent", errors.Is(err, pgcache.ErrNoRevision), true)
+	equal(t, "a later version is absent", errors.Is(err, core.ErrNotFound), true)
 	_, _, err = line.Get(t.Context(), pgcache.AsOf{})
 	equal(t, "a read needs its scope", errors.Is(err, core.ErrNoScope), true)
 }

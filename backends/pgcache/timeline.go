@@ -9,10 +9,18 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/freshet-go/freshet/core"
 )
 
 // ErrNoRevision is wrapped by the error of a read of history that matches nothing.
-var ErrNoRevision = errors.New("no such version in the history")
+// It wraps [core.ErrNotFound].
+var ErrNoRevision error = noRevisionError{}
+
+type noRevisionError struct{}
+
+func (noRevisionError) Error() string { return "no such version in the history" }
+func (noRevisionError) Unwrap() error { return core.ErrNotFound }
 
 // A HistoryKey names the history of one key without its Go type.
 type HistoryKey struct {
