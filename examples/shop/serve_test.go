@@ -80,6 +80,8 @@ func TestServe(t *testing.T) {
 		t.Run(name, func(t *testing.T) { test(server{t, s.url}) })
 	}
 	s.call("", "GET /", "", 200, "/shops/acme/albums")
+	s.call("", "GET /dashboard", "", 200, "<title>")
+	s.call("", "GET /dashboard?ask=stats", "", 200, `"grants"`)
 	s.call("", "GET /healthz", "", 200, "ok")
 	s.call("", "GET /shops", "", 200, "Globex Music")
 	s.call("", "GET /shops/nobody/albums", "", 404, "no such shop")

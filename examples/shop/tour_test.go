@@ -94,7 +94,7 @@ func TestTourOnPostgresRepeatsAndTouchesNothingElse(t *testing.T) {
 	}
 }
 
-func TestTourFailsWhenAStepIsWrong(t *testing.T) {
+func TestTourFailsWhenAStepIsWrongAndPassesAfterAReset(t *testing.T) {
 	url := testenv.Postgres(t)
 	takeTour(t, options{postgres: url})
 	// Every edit of one shop's album now leaks into the other's.
@@ -108,6 +108,9 @@ func TestTourFailsWhenAStepIsWrong(t *testing.T) {
 	if err := run(t.Context(), options{postgres: url}, &out); err == nil || !strings.Contains(out.String(), "FAIL  other tenant") {
 		t.Errorf("got %v after\n%s", err, &out)
 	}
+
+	connect(t, url)("drop schema freshet_shop, freshet_shop_cache cascade")
+	takeTour(t, options{postgres: url}, "as of version 1 it was")
 }
 
 func TestTourOnChinook(t *testing.T) {

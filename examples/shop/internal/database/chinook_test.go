@@ -53,3 +53,14 @@ func TestFaultInAChinookFileIsLocated(t *testing.T) {
 		}
 	}
 }
+
+func FuzzReadChinook(f *testing.F) {
+	f.Add("invoice_id,track_id,unit_price,quantity\n1,1,0.99,2\n")
+	f.Add("quantity\n\"1\n")
+	f.Fuzz(func(t *testing.T, content string) {
+		stock, err := ReadChinook(folderWith(t, "invoice_line", content))
+		if err != nil && !strings.Contains(err.Error(), "invoice_line.csv") || err == nil && len(stock.sales) > strings.Count(content, "\n") {
+			t.Errorf("got %d sales, %v", len(stock.sales), err)
+		}
+	})
+}

@@ -22,6 +22,7 @@ import (
 	"github.com/freshet-go/freshet/core/token"
 	"github.com/freshet-go/freshet/examples/shop/internal/catalog"
 	"github.com/freshet-go/freshet/examples/shop/internal/database"
+	"github.com/freshet-go/freshet/observe/dashboard/pgdashboard"
 )
 
 var (
@@ -88,7 +89,7 @@ func newRedis(server *redis.Options, lc fx.Lifecycle) *redis.Client {
 }
 
 // onPostgres makes every write to a cached table invalidate, whoever makes it, and
-// keeps the albums' history.
+// keeps the albums' history, which the dashboard shows too.
 func onPostgres(db *database.DB) fx.Option {
 	return fx.Options(
 		fx.Supply(db.Pool),
@@ -98,6 +99,7 @@ func onPostgres(db *database.DB) fx.Option {
 		pgcachefx.Watch("album", pgcache.WatchOptions{TenantColumn: "tenant", KeyColumn: "id"}),
 		pgcachefx.Watch("track", pgcache.WatchOptions{TenantColumn: "tenant"}),
 		catalog.HistoryModule,
+		fx.Provide(pgdashboard.New),
 	)
 }
 

@@ -15,6 +15,8 @@ import (
 	"github.com/freshet-go/freshet/examples/shop/internal/staff"
 	"github.com/freshet-go/freshet/examples/shop/internal/tenant"
 	"github.com/freshet-go/freshet/examples/shop/internal/web"
+	"github.com/freshet-go/freshet/observe/dashboard"
+	"github.com/freshet-go/freshet/observe/dashboard/dashboardfx"
 )
 
 // Instance is one running copy of the shop, which serves HTTP on listener.
@@ -30,8 +32,17 @@ func Instance(backends Backends, listener net.Listener) fx.Option {
 		sales.Module,
 		api.Module,
 		web.Module,
-		fx.Invoke(frontPage),
+		dashboardfx.Module(dashboard.Options{ShowValues: true}),
+		fx.Invoke(frontPage, mountDashboard),
 	)
+}
+
+// mountDashboard leaves the page, which shows every tenant's values, off any address
+// that other machines can reach.
+func mountDashboard(mux *http.ServeMux, listener net.Listener, page *dashboard.Handler) {
+	if address, ok := listener.Addr().(*net.TCPAddr); ok && address.IP.IsLoopback() {
+		mux.Handle("GET /dashboard", page)
+	}
 }
 
 //go:embed routes.txt
