@@ -10,6 +10,8 @@ const (
 	collectBatch = 2000
 	// historyBatch does so for history, whose rows are larger.
 	historyBatch = 200
+	// minCounts keeps versions exact in a small database, however low MaxTags is.
+	minCounts = 1000
 	// stepTimeout keeps a silent server from stopping background work for good.
 	stepTimeout = time.Minute
 )
@@ -20,7 +22,7 @@ type Collected struct {
 	Expired int `json:"expired"`
 	// Compacted changes left the log.
 	Compacted int `json:"compacted"`
-	// Forgotten tags were beyond [Options.MaxTags].
+	// Forgotten tags, and counts of changes, were beyond [Options.MaxTags].
 	Forgotten int `json:"forgotten"`
 	// HistoryRemoved counts versions that outlived their cache's retention.
 	HistoryRemoved int `json:"historyRemoved"`
@@ -45,6 +47,7 @@ func (b *Backend) Collect(ctx context.Context) (Collected, error) {
 	steps := []collectStep{
 		{&c.Compacted, collectBatch, call("select @schema@.compact_log($1, $2)", b.opts.LogWindow)},
 		{&c.Forgotten, collectBatch, call("select @schema@.forget_marks($1, $2)", b.opts.MaxTags)},
+		{&c.Forgotten, collectBatch, call("select @schema@.fold_counts($1, $2)", max(b.opts.MaxTags, minCounts))},
 		{&c.HistoryRemoved, historyBatch, call("select @schema@.expire_history($1)")},
 		{&c.HistoryCompressed, historyBatch, call("select @schema@.pack_history($1)")},
 		{&c.AuditRemoved, collectBatch, call("select @schema@.expire_audit($1)")},

@@ -102,6 +102,7 @@ func (b *Backend) changedBatch(ctx context.Context, questions []core.Question) (
 
 // Version implements [core.Versioner]. It is the number of committed changes that
 // overlap tag, and is kept through compaction, restarts and a dump and restore.
+// Past [Options.MaxTags] pairs of domain and tenant, it is at least that number.
 func (b *Backend) Version(ctx context.Context, tag core.Tag) (uint64, error) {
 	var version *uint64
 	s := call("select case when @schema@.is_domain($1) then @schema@.count_changes($1, $2) end", tag.Name, tag.Tenant)

@@ -151,6 +151,29 @@ func TestReadReportsAGapRatherThanTooManyTags(t *testing.T) {
 	equal(t, "an untouched tag changed", db.changed(since, album), false)
 }
 
+func TestCountsLevelOffAndNoVersionFalls(t *testing.T) {
+	opts := eager
+	opts.MaxTags = 1000
+	db := openDatabase(t, newDatabase(t).url, opts)
+	db.append(core.ChangeTag("album", "old"), core.ChangeTag("artist", ""))
+	db.compact()
+	for round := range uint64(2) {
+		var tags []core.Tag
+		for i := range opts.MaxTags {
+			tags = append(tags, core.ChangeTag("album", fmt.Sprint(round, "-", i)))
+		}
+		db.append(tags...)
+		db.compact()
+		equal(t, "counts, with the one that the rest were added to", db.count("freshet.counts"), opts.MaxTags+1)
+		folded := 2 + 1000*round
+		equal(t, "a folded domain's version", db.version("artist", ""), folded)
+		equal(t, "a folded tenant's version", db.version("album", "old"), folded)
+		equal(t, "a recent tenant's version", db.version("album", tags[0].Tenant), folded+1)
+	}
+	db.append(core.ChangeTag("album", "old"))
+	equal(t, "the version after a change", db.version("album", "old"), 1003)
+}
+
 func TestForgottenTagsCountAsChanged(t *testing.T) {
 	opts := eager
 	opts.MaxTags = 2

@@ -39,7 +39,8 @@ type Options struct {
 	// hub that falls further behind is told of a gap. The default is a minute.
 	LogWindow time.Duration
 	// MaxTags is how many distinct tags are remembered after compaction. An entry
-	// older than all of them is a miss. The default is 250,000.
+	// older than all of them is a miss. Versions are exact for as many pairs of
+	// domain and tenant, and at least 1,000. The default is 250,000.
 	MaxTags int
 	// Logger receives the errors of background work. The default is slog's.
 	Logger *slog.Logger

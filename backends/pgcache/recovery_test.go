@@ -26,13 +26,39 @@ func (db *database) expectNewEpoch(old core.Cursor) {
 	equal(t, "another tenant changed", db.changed(now, core.DependencyTag("album", "b")), false)
 }
 
+func (db *database) putToken() {
+	check(db.t, db.PutToken(db.t.Context(), core.Record{Key: "reset", Value: []byte("x"), TTL: 1 << 50}))
+}
+
+func (db *database) takeToken() string {
+	return string(must(db.TakeToken(db.t.Context(), "reset"))(db.t))
+}
+
+// expectVoidTokens requires that a copy refuses a token which its original may
+// have handed out since, and takes new ones.
+func (db *database) expectVoidTokens() {
+	db.t.Helper()
+	equal(db.t, "tokens copied", db.count("freshet.tokens"), 1)
+	equal(db.t, "a copied token", db.takeToken(), "")
+	db.putToken()
+	equal(db.t, "a new token", db.takeToken(), "x")
+}
+
+func TestTokensWorkWhereTheTimelineIsHidden(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, "revoke execute on function pg_walfile_name from public")
+	tx := db.begin("create role no_timeline", "select freshet.grant_service('no_timeline')", "set local role no_timeline",
+		"select freshet.token_put('reset', 'x', 1e9::bigint)")
+	equal(t, "the token", value[string](t, tx, "select encode(freshet.token_take('reset'), 'escape')"), "x")
+}
+
 func TestCrashesAndRestartsBeginNewEpochs(t *testing.T) {
 	t.Parallel()
 	server := testenv.StartPostgres(t)
 	db := openDatabase(t, server.URL(), eager)
 	db.exec(albums, titleBuilder)
 	db.watch("album", byRow)
-	check(t, db.PutToken(t.Context(), core.Record{Key: "reset", Value: []byte("x"), TTL: 1 << 50}))
+	db.putToken()
 
 	for _, stop := range []func(){server.Kill, server.Stop} {
 		old, response, version := db.cursor(), db.ask(cachedTitle), db.version("album", "a")
@@ -43,7 +69,7 @@ func TestCrashesAndRestartsBeginNewEpochs(t *testing.T) {
 		db.expectNewEpoch(old)
 		equal(t, "version", db.version("album", "a"), version+1)
 	}
-	equal(t, "the token", string(must(db.TakeToken(t.Context(), "reset"))(t)), "x")
+	equal(t, "the token", db.takeToken(), "x")
 
 	// The postmaster outlives the crash of a backend, which still loses commits.
 	old := db.cursor()
@@ -63,6 +89,7 @@ func TestAStandbyRefusesTheLogUntilPromotionBeginsANewEpoch(t *testing.T) {
 	db := openDatabase(t, server.URL(), eager)
 	db.exec(albums, titleBuilder)
 	db.watch("album", byRow)
+	db.putToken()
 	old, standby := db.cursor(), server.Standby()
 	promoted := openDatabase(t, standby.URL(), eager)
 	contains(t, "the SQL function on a standby", promoted.ask(cachedTitle), "one")
@@ -70,6 +97,7 @@ func TestAStandbyRefusesTheLogUntilPromotionBeginsANewEpoch(t *testing.T) {
 	wantError(t, err, "during recovery")
 	standby.Promote()
 	promoted.expectNewEpoch(old)
+	promoted.expectVoidTokens()
 }
 
 func TestVersionsHistoryAndWatchesSurviveARestoreOntoAYoungerServer(t *testing.T) {
@@ -85,6 +113,7 @@ func TestVersionsHistoryAndWatchesSurviveARestoreOntoAYoungerServer(t *testing.T
 	db.exec("update album set title = 'in the log'")
 	second, old := db.ask(cachedTitle), db.cursor()
 	version, audited := db.version("album", "a"), db.count("freshet.audit")
+	db.putToken()
 
 	dump := must(exec.CommandContext(t.Context(), testenv.PostgresProgram(t, "pg_dump"), db.url).Output())(t)
 	target := testenv.StartPostgres(t).URL()
@@ -102,4 +131,5 @@ func TestVersionsHistoryAndWatchesSurviveARestoreOntoAYoungerServer(t *testing.T
 	db.expectNewEpoch(old)
 	equal(t, "version after compaction", db.version("album", "a"), version+1)
 	equal(t, "audit trail", db.count("freshet.audit"), audited+1)
+	db.expectVoidTokens()
 }

@@ -42,6 +42,8 @@ func (b *Backend) Unlock(ctx context.Context, keys []string, owner string) error
 }
 
 // PutToken implements [core.TokenStore]. Unlike entries, tokens survive a crash.
+// They are void after a promotion or a restore, which could bring back one that
+// was taken.
 func (b *Backend) PutToken(ctx context.Context, token core.Record) error {
 	return b.do(ctx, "storing a token", call("select @schema@.token_put($1, $2, $3)", token.Key, token.Value, micros(token.TTL)))
 }

@@ -33,6 +33,7 @@ create index on @schema@.locks (expires_at);
 create table @schema@.tokens (
     key        text collate "C" primary key,
     value      bytea not null,
+    lineage    text not null,
     expires_at timestamptz not null
 );
 create index on @schema@.tokens (expires_at);
@@ -89,19 +90,36 @@ as $$
         order by key for update)
 $$;
 
+-- Names a run of commits from which none has been lost. It outlasts a restart and
+-- a crash, but not a promotion or a restore, which can undo the taking of a token.
+create function @schema@.lineage() returns text
+language plpgsql
+as $$
+begin
+    return concat_ws('/',
+        (select system_identifier from pg_control_system()),
+        (select oid from pg_catalog.pg_database where datname = current_database()),
+        '@schema@.tokens'::regclass::oid,
+        left(pg_walfile_name(pg_current_wal_lsn()), 8)); -- the timeline
+exception when insufficient_privilege or feature_not_supported or object_not_in_prerequisite_state then
+    -- Where the timeline is hidden, any restart may have changed it.
+    return concat_ws('/', extract(epoch from pg_postmaster_start_time()), '@schema@.tokens'::regclass::oid);
+end
+$$;
+
 create function @schema@.token_put(token text, content bytea, micros bigint) returns void
 language sql
 as $$
-    insert into @schema@.tokens (key, value, expires_at)
-    values (token, content, statement_timestamp() + micros * interval '1 microsecond')
-    on conflict (key) do update set value = excluded.value, expires_at = excluded.expires_at
+    insert into @schema@.tokens (key, value, lineage, expires_at)
+    values (token, content, @schema@.lineage(), statement_timestamp() + micros * interval '1 microsecond')
+    on conflict (key) do update set value = excluded.value, lineage = excluded.lineage, expires_at = excluded.expires_at
 $$;
 
 create function @schema@.token_take(token text) returns bytea
 language sql
 as $$
     delete from @schema@.tokens where key = token
-    returning case when expires_at > statement_timestamp() then value end
+    returning case when expires_at > statement_timestamp() and lineage = @schema@.lineage() then value end
 $$;
 
 -- Removes up to batch expired rows from a table that has expires_at.

@@ -42,7 +42,8 @@ create table @schema@.counts (
     changes    bigint not null,
     changed_at timestamptz not null,
     primary key (name, tenant)
-);
+) with (autovacuum_vacuum_scale_factor = 0.05);
+create index counts_in_order on @schema@.counts (changed_at) where name <> '';
 
 create table @schema@.audit_archive (
     at        timestamptz not null,
@@ -410,6 +411,34 @@ begin
         returning xid)
     select count(*), max(xid) filter (where xid < e.compacted_below) into n, top from dropped;
     update @schema@.epoch set forgotten_below = top + 1 where forgotten_below <= top;
+    return n;
+end
+$$;
+
+-- Adds up to batch counts, the oldest beyond the newest keep, to the count of
+-- changes to everything. Every version includes that one, so none falls.
+create function @schema@.fold_counts(keep integer, batch integer) returns integer
+language plpgsql
+set enable_seqscan = off set jit = off
+as $$
+declare
+    n integer;
+begin
+    perform from @schema@.current_epoch for update skip locked;
+    if not found then
+        return 0;
+    end if;
+    with dropped as (
+        delete from @schema@.counts where ctid = any (array(
+            select ctid from @schema@.counts where name <> '' order by changed_at desc offset keep limit batch))
+        returning changes, changed_at
+    ), folded as (
+        insert into @schema@.counts as c (name, tenant, changes, changed_at)
+        select '', '', sum(changes), max(changed_at) from dropped having count(*) > 0
+        on conflict (name, tenant) do update
+        set changes = c.changes + excluded.changes, changed_at = greatest(c.changed_at, excluded.changed_at)
+    )
+    select count(*) into n from dropped;
     return n;
 end
 $$;
