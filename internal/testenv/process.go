@@ -152,6 +152,14 @@ func (p *process) stop(signal syscall.Signal) error {
 	return nil
 }
 
+// FreeAddr returns a loopback address for a listener that may close and open again.
+func FreeAddr(t T) string {
+	t.Helper()
+	port, err := freePort()
+	check(t, "choosing a port", err)
+	return loopback(port)
+}
+
 // freePort picks from below the range that outgoing connections use, so that
 // the port is still free when a server restarts. A Redis cluster node also
 // listens 10,000 higher.

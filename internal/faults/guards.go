@@ -1,0 +1,122 @@
+//go:build unix
+
+package main
+
+import "github.com/freshet-go/freshet/internal/faults/check"
+
+const (
+	lua        = "backends/rediscache/lua/"
+	migrations = "backends/pgcache/migrations/"
+)
+
+// Where a second check covers for the first, a guard's edits remove both.
+var guards = []guard{
+	// A local hit needs a recent read of the log.
+	{"bound", check.StaleBounded, "redis", "link-silent,pause", []edit{
+		{"core/hit.go", " || now-v.began.get() >= instant(c.bound)", ""},
+	}},
+	// A strict read waits for a read of the log that began after it.
+	{"strict", check.StaleStrict, "redis", "link-slow", []edit{
+		{"core/demand.go", "d.need, d.strict = d.start, true", "d.strict = true"},
+	}},
+	// The same, as porcupine sees it.
+	{"strict-watched", check.NotLinearizable, "postgres", "link-slow", []edit{
+		{"core/demand.go", "d.need, d.strict = d.start, true", "d.strict = true"},
+	}},
+	// Invalidate returns only once its own process sees the change.
+	{"own-write", check.MissedOwn, "redis", "link-slow", []edit{
+		{"core/invalidate.go", "h.follower.confirm(tags)", ""},
+	}},
+	// An invalidation that the log did not take holds in its own process.
+	{"own-in-outage", check.MissedOwn, "redis", "link-cut", []edit{
+		{"core/invalidate.go", "h.follower.assume(tags, true)", ""},
+	}},
+	// It is replayed when the log is back.
+	{"replay", check.StaleBounded, "redis", "link-cut", []edit{
+		{"core/invalidate.go", "h.follower.assume(tags, true)", "h.follower.assume(tags, false)"},
+	}},
+	// An entry's cursor is taken before its load.
+	{"cursor-first", check.StaleBounded, "redis", "pause", []edit{
+		{"core/provide.go", "&x, g.view,", "&x, c.hub.follower.view.Load(),"},
+	}},
+	// Each caller judges a load that it joined.
+	{"shared-load", check.MissedOwn, "redis", "pause", []edit{
+		{"core/read.go", "!w.led && !c.willDo(r, f)", "false"},
+		{"core/flight.go", "!c.overtaken(f, r.view)", "true"},
+	}},
+	// A derived value has the tags of what it read.
+	{"inherited-tags", check.StaleBounded, "redis", "pause", []edit{
+		{"core/load.go", "tags = inner.tagsOf(m.owner, id, m.found)", ""},
+	}},
+	// What the table of changes cannot settle, the log is asked.
+	{"ask-the-log", check.StaleBounded, "redis", "kill,left-behind", []edit{
+		{"core/prove.go", "if answers[n] {", "if answers[n] && false {"},
+	}},
+	// The store is trusted only while the log can be read.
+	{"store-needs-log", check.StaleBounded, "mixed", "link-cut", []edit{
+		{"core/reuse.go", "!c.shared || !j.synced ||", "!c.shared ||"},
+		{"core/demand.go", " && (d.synced || m.asOf > d.need)", ""},
+	}},
+	// After a gap, nothing older is fresh unless the log says so.
+	{"gap", check.StaleBounded, "redis", "left-behind", []edit{
+		{"core/follower.go", "f.table.recordGap(v, !f.hub.log.Covers(v.to, v.from))", ""},
+	}},
+	// An entry's id holds its tenant.
+	{"tenant", check.Foreign, "redis", "pause", []edit{
+		{"core/entry.go", "c.family, a.tenant, a.user)", "c.family, a.user)"},
+	}},
+	// Calls to the log and the store have a timeout.
+	{"timeout", check.Hang, "postgres", "link-silent", []edit{
+		{"core/hub.go", "context.WithTimeout(ctx, h.cfg.Timeout)", "context.WithCancel(ctx)"},
+	}},
+	// A store that failed is probed until it is back.
+	{"probe", check.NoRecovery, "redis", "link-cut", []edit{
+		{"core/guard.go", "probeAfter = 250 * time.Millisecond", "probeAfter = time.Hour"},
+	}},
+
+	// A restarted server, or one behind what a process has seen, starts a new epoch.
+	{"redis-epoch", check.StaleBounded, "redis", "redis-snapshot", []edit{
+		{lua + "open.lua", "stored[1] == server and ", ""},
+		{lua + "open.lua", "and tonumber(head) >= highest", ""},
+		{lua + "read.lua", "'COUNT', 1)[1] then newEpoch() end", "'COUNT', 1)[1] then end"},
+	}},
+	// A log that lost one of its keys starts a new epoch.
+	{"redis-whole", check.StaleBounded, "redis,mixed", "redis-evict,kill", []edit{
+		{lua + "open.lua", "and tonumber(redis.pcall('ZSCORE', index, 'head')) == tonumber(head)", ""},
+	}},
+	// A reader whose position was trimmed away is told of a gap.
+	{"redis-trimmed", check.StaleBounded, "redis", "left-behind", []edit{
+		{lua + "read.lua", "if not holds(since) then", "if false then"},
+	}},
+	// A mark that the index dropped may have been written up to its horizon.
+	{"redis-horizon", check.StaleBounded, "redis", "left-behind", []edit{
+		{lua + "probe.lua", "score or horizon", "score or '0'"},
+	}},
+	// A token is valid only on the server, and in the run of it, that took it.
+	{"redis-token", check.TokenReused, "redis", "redis-snapshot", []edit{
+		{lua + "take_token.lua", "string.sub(held, 1, #server) == server and ", ""},
+	}},
+
+	// A cursor has not seen the transactions that were in progress.
+	{"postgres-in-progress", check.StaleBounded, "postgres", "postgres-open-tx", []edit{
+		{migrations + "002_log.sql", "from pg_snapshot_xip(pg_current_snapshot()) x)", "from pg_snapshot_xip(pg_current_snapshot()) x where false)"},
+	}},
+	// A promotion starts a new epoch.
+	{"postgres-epoch", check.StaleBounded, "postgres", "postgres-promote", []edit{
+		{migrations + "002_log.sql", "create unlogged table @schema@.epoch", "create table @schema@.epoch"},
+		{migrations + "002_log.sql", "extract(epoch from pg_postmaster_start_time()),", ""},
+		{migrations + "002_log.sql", " and since @> cursor", ""},
+	}},
+	// A reader whose changes were compacted is told of a gap.
+	{"postgres-compacted", check.StaleBounded, "postgres", "left-behind", []edit{
+		{migrations + "002_log.sql", " and lower(since) >= e.compacted_below", ""},
+	}},
+	// A cursor older than every remembered tag proves nothing.
+	{"postgres-forgotten", check.StaleBounded, "postgres", "left-behind", []edit{
+		{migrations + "002_log.sql", " or lower(since) < e.forgotten_below", ""},
+	}},
+	// A write to history that failed is tried again.
+	{"history-retry", check.LostHistory, "postgres", "link-cut", []edit{
+		{"backends/pgcache/backlog.go", "return b.history.push(w)", "return nil"},
+	}},
+}
