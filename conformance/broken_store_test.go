@@ -18,6 +18,7 @@ var storeFlaws = map[flaw]string{
 	"skips absent keys":      "AnswersInOrderWithNilForAbsent",
 	"answers in key order":   "AnswersInOrderWithNilForAbsent",
 	"never overwrites":       "LaterWriteWins",
+	"ranks across epochs":    "OnlyAnEarlierRankMayBeSkipped",
 	"stores text":            "KeepsAnyBytes",
 	"folds case":             "KeysAreDistinct",
 	"truncates keys":         "KeysAreDistinct",
@@ -70,7 +71,8 @@ func (c cells) put(key string, value []byte, ttl time.Duration, forever bool) {
 }
 
 type mapStore struct {
-	flaw flaw
+	highest int64 // of the ranks written
+	flaw    flaw
 
 	mu                     sync.Mutex
 	records, locks, tokens cells
@@ -125,6 +127,11 @@ func (s *mapStore) Set(_ context.Context, records []core.Record) error {
 		switch {
 		case s.flaw == "never overwrites" && present, s.flaw == "caps batches" && i >= 1000:
 			continue
+		case s.flaw == "ranks across epochs":
+			if r.Rank.Seq < s.highest {
+				continue
+			}
+			s.highest = r.Rank.Seq
 		case s.flaw == "stores text":
 			r.Value = bytes.ToValidUTF8(r.Value, []byte("?"))
 		case s.flaw == "keeps the first TTL" && present:

@@ -271,6 +271,9 @@ func logCovers(t *testing.T, l logs) {
 			if got := l.b.Covers(a, b); got != (i >= j) {
 				t.Fatalf("Covers(cursor after %d changes, cursor after %d) is %t", i, j, got)
 			}
+			if log, ok := l.b.(core.Ranker); ok && i >= j && log.Rank(a).Before(log.Rank(b)) {
+				t.Fatalf("the cursor after %d changes ranks before that after %d", i, j)
+			}
 		}
 	}
 }

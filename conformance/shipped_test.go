@@ -114,6 +114,31 @@ func TestValueLargerThanTheLocalIsReturnedAndEvictsNothing(t *testing.T) {
 	}
 }
 
+func TestRedisAndPostgresSkipARecordThatArrivesLate(t *testing.T) {
+	for _, name := range []string{"redis", "postgres"} {
+		t.Run(name, func(t *testing.T) {
+			backend, ctx := start(t, name)().(interface {
+				core.Store
+				core.Log
+				core.Ranker
+			}), t.Context()
+			hub := must(core.New(core.Config{Store: backend}))
+			defer hub.Close()
+			tags := []core.Tag{{Name: "album"}}
+			first, second := must(backend.Append(ctx, tags)), must(backend.Append(ctx, tags))
+			for _, cursor := range []core.Cursor{second, first} {
+				record := core.Record{Key: "_/album/1", Value: []byte(cursor), TTL: time.Hour, Rank: backend.Rank(cursor)}
+				if err := backend.Set(ctx, []core.Record{record}); err != nil {
+					t.Fatal(err)
+				}
+			}
+			if got := must(backend.Get(ctx, []string{"_/album/1"}))[0]; core.Cursor(got) != second {
+				t.Errorf("the store holds %q, want %q", got, second)
+			}
+		})
+	}
+}
+
 func TestMemoryLog(t *testing.T) {
 	conformance.Log(t, func(t *testing.T) conformance.LogFixture {
 		log := core.NewMemoryLog()

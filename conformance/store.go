@@ -45,6 +45,7 @@ type stores struct {
 var storeRules = []rule[stores]{
 	{"AnswersInOrderWithNilForAbsent", storeAnswersInOrder},
 	{"LaterWriteWins", storeLaterWriteWins},
+	{"OnlyAnEarlierRankMayBeSkipped", storeRanks},
 	{"KeepsAnyBytes", storeKeepsAnyBytes},
 	{"KeysAreDistinct", storeKeysAreDistinct},
 	{"TakesLargeBatches", storeTakesLargeBatches},
@@ -129,6 +130,16 @@ func storeLaterWriteWins(t *testing.T, s stores) {
 	s.expect(t, k, "second", "")
 	s.set(t, record(k[1], "b", time.Hour), record(k[0], "third", time.Hour), record(k[1], "c", time.Hour), record(k[1], "a", time.Hour))
 	s.expect(t, k, "third", "a")
+}
+
+func storeRanks(t *testing.T, s stores) {
+	k := s.keys(1)
+	for i, rank := range []core.Rank{{Epoch: -7, Seq: 255}, {Epoch: -7, Seq: 255}, {Epoch: -7, Seq: 1 << 52}, {Epoch: 8, Seq: 1}, {}} {
+		r := record(k[0], strconv.Itoa(i), time.Hour)
+		r.Rank = rank
+		s.set(t, r)
+		s.expect(t, k, strconv.Itoa(i))
+	}
 }
 
 // awkwardBytes returns values that a store might take for something else.

@@ -137,3 +137,49 @@ func TestOversizeBatchIsRefused(t *testing.T) {
 		w.mustFail(err, core.ErrTooLarge, "10000")
 	})
 }
+
+func TestBatchProviderMayReadAKeyOfItsOwnBatch(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var paths *core.Typed[int, string]
+		paths = w.process().define(spec{Name: "path", Scope: core.PerTenant, Provider: core.BatchFunc[int, string](
+			func(ctx context.Context, keys []int) (map[int]string, error) {
+				values := map[int]string{0: "root"}
+				for _, key := range slices.DeleteFunc(keys, func(key int) bool { return key == 0 }) {
+					parent, err := paths.Get(ctx, max(key-1, -1)) // -1 is its own parent
+					if err != nil {
+						return nil, err
+					}
+					values[key] = fmt.Sprint(parent, "/", key)
+				}
+				return values, nil
+			})})
+		values, err := paths.GetMany(acme, []int{0, 1, 2})
+		w.must(err)
+		equal(w, "path", values[2], "root/1/2")
+		w.mustFail(errOf(paths.GetMany(acme, []int{-1, -2})), core.ErrCycle, "path(-1) -> path(-1)")
+	})
+}
+
+func TestKeysQueuedInABatchWaitForNeitherHungLoadsNorOtherCallers(t *testing.T) {
+	inWorld(t, func(w *world) {
+		hung := make(chan struct{})
+		defer close(hung)
+		c := w.process().derive("album", func(_ context.Context, key int) (string, error) {
+			if key != 1 {
+				<-hung
+			}
+			return "done", nil
+		}, func(s *spec) { s.LoadTimeout = time.Second })
+		keys := make([]int, 64)
+		for i := range keys {
+			keys[i] = len(keys) - i
+		}
+		began, failed := time.Now(), make(chan error)
+		go func() { failed <- errOf(c.GetMany(acme, keys)) }()
+		synctest.Wait()
+		w.reads(acme, c, "done", 0)
+		equal(w, "the other caller's wait", time.Since(began), 0)
+		w.mustFail(<-failed, context.DeadlineExceeded, "63 keys")
+		equal(w, "time for 63 timeouts, 16 at a time", time.Since(began), 4*time.Second)
+	})
+}

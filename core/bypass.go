@@ -17,7 +17,7 @@ func (c *Typed[K, V]) readDirectly(r *read, wants []want[K, V]) error {
 		case r.peek:
 			c.answerDirectly(r, w, *new(V), ErrNotFound)
 		case !c.admit(r, w):
-		case c.batch != nil && len(wants) > 1:
+		case c.batch != nil && len(wants) > 1 && !w.alone:
 			open = append(open, w)
 		default:
 			c.callDirectly(r, []*want[K, V]{w})
@@ -42,7 +42,7 @@ func (c *Typed[K, V]) callDirectly(r *read, wants []*want[K, V]) {
 }
 
 func (c *Typed[K, V]) answerDirectly(r *read, w *want[K, V], value V, err error) {
-	e := c.newEntry(&w.address, value, &extra{err: err}, r.view, c.newLifespan(0, never, forever))
+	e := c.newEntry(&w.address, value, "", &extra{err: err}, r.view, c.newLifespan(0, never, forever))
 	w.answer = answer[K, V]{entry: e, source: FromProvider}
 	c.countAnswer(FromProvider, false, e.loaded-r.now)
 }

@@ -30,7 +30,8 @@ type Typed[K comparable, V any] struct {
 	codec       Codec[V] // nil unless shared
 
 	mu      sync.Mutex
-	flights map[string][]*flight[K, V] // by id, oldest first
+	flights byID[*flight[K, V]]
+	setting byID[chan struct{}] // the Sets under way
 }
 
 // A cache is the part of a Typed that does not depend on its types.
@@ -110,7 +111,7 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 			loadTimeout: cmp.Or(spec.LoadTimeout, time.Minute),
 			loadLock:    spec.LoadLock,
 		},
-		clone: spec.Clone, provider: spec.Provider, flights: map[string][]*flight[K, V]{},
+		clone: spec.Clone, provider: spec.Provider, flights: byID[*flight[K, V]]{}, setting: byID[chan struct{}]{},
 	}
 	c.inspect = c.inspectKey
 	if _, ok := c.local.(Sampler); ok {

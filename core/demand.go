@@ -35,7 +35,7 @@ func (h *Hub) newDemand(s *state, bound time.Duration) demand {
 
 // meet waits for the log as far as the demand needs, unless the log is down.
 func (h *Hub) meet(ctx context.Context, d *demand) (err error) {
-	d.view, d.synced, err = h.follower.await(ctx, d.need, false)
+	d.view, d.synced, err = h.follower.await(ctx, d.need)
 	return err
 }
 

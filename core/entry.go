@@ -36,8 +36,9 @@ type meta struct {
 	// asOf is a time before which the value reflects every recorded change, which
 	// holds without the log.
 	asOf    instant
-	hash    uint64 // its key in the Local
-	idHash  uint64 // the Key of its own tag
+	hash    uint64     // its key in the Local
+	idHash  uint64     // the Key of its own tag
+	found   packedTags // beyond its key, scope and declared tags
 	memos   atomic.Pointer[memo]
 	dropped atomic.Bool // by the Local; see front
 }
@@ -62,8 +63,7 @@ func (c *cache) homeOf(o owner) *home {
 
 // extra holds what most entries lack.
 type extra struct {
-	found []Tag // beyond its key, scope and declared tags
-	err   error
+	err error
 
 	stamp   string
 	stamped bool
@@ -95,7 +95,7 @@ func (m *meta) header() *meta { return m }
 
 // Size implements Item.
 func (e *entry[K, V]) Size() int64 {
-	return int64(unsafe.Sizeof(e.meta)) + sizeof.Of(e.key) + sizeof.Of(e.value) + sizeof.Of(e.found)
+	return int64(unsafe.Sizeof(e.meta)) + sizeof.Of(e.key) + sizeof.Of(e.value) + int64(len(e.found))
 }
 
 // failed reports whether the entry holds an error other than "not found".
@@ -121,37 +121,36 @@ func (m *meta) deps(dst []hashedTag) []hashedTag {
 		}
 		dst = append(dst, tag)
 	}
-	return hashTags(dst, m.found)
+	for tag := range m.found.all {
+		dst = append(dst, hashTag(tag))
+	}
+	return dst
 }
 
 // tagsOf returns all the tags of an entry: its key's, its scope's, the declared
 // ones and those found while loading.
-func (c *cache) tagsOf(o owner, id string, found []Tag) []Tag {
-	tags := append(make([]Tag, 0, 4+len(c.declared)+len(found)), c.keyTag(o, id))
+func (c *cache) tagsOf(o owner, id string, found packedTags) []Tag {
+	tags := append(make([]Tag, 0, 5+len(c.declared)), c.keyTag(o, id))
 	return c.ownTags(c.scopeNames.tags(tags, o), o, found)
 }
 
 // ownTags appends the tags that are stored with an entry, because a process
 // with another definition of the cache could not tell them from its key.
-func (c *cache) ownTags(dst []Tag, o owner, found []Tag) []Tag {
+func (c *cache) ownTags(dst []Tag, o owner, found packedTags) []Tag {
 	tenant := optionalID(c.tagTenant(o))
 	for _, tag := range c.declared {
 		tag.Tenant = tenant
 		dst = append(dst, tag)
 	}
-	return append(dst, found...)
+	return slices.AppendSeq(dst, found.all)
 }
 
-// undeclared removes from tags those that o's entries have anyway.
-func (c *cache) undeclared(o owner, tags []Tag) []Tag {
+// undeclared packs those of the tags that o's entries do not have anyway.
+func (c *cache) undeclared(o owner, tags []Tag) packedTags {
 	tenant := optionalID(c.tagTenant(o))
-	tags = slices.DeleteFunc(tags, func(t Tag) bool {
+	return packTags(slices.DeleteFunc(tags, func(t Tag) bool {
 		return t.Tenant == tenant && slices.Contains(c.declared, Tag{Name: t.Name, Key: t.Key})
-	})
-	if len(tags) == 0 {
-		return nil
-	}
-	return tags
+	}))
 }
 
 func (c *cache) keyTag(o owner, id string) Tag { return Tag{c.tagName, id, optionalID(o.tenant)} }
@@ -204,14 +203,15 @@ func (c *Typed[K, V]) identify(a *address[K]) error {
 }
 
 // newEntry returns an entry that is fresh as of view v.
-func (c *Typed[K, V]) newEntry(a *address[K], value V, x *extra, v *view, life lifespan) *entry[K, V] {
+func (c *Typed[K, V]) newEntry(a *address[K], value V, found packedTags, x *extra, v *view, life lifespan) *entry[K, V] {
 	e := &entry[K, V]{key: a.key, value: value}
+	e.found = found
 	e.home, e.extra, e.hash, e.idHash = c.homeOf(a.owner), &plain, a.hash, hashText(a.id)
 	e.loaded, e.asOf = life.loaded, life.asOf
 	e.proved.Store(v)
 	e.expires.set(life.expires)
-	if x.found != nil || x.err != nil || x.traits != (traits{}) || c.validated || c.plan.Idle > 0 || c.plan.RefreshAhead > 0 {
-		e.extra = &extra{found: x.found, err: x.err, stamp: x.stamp, stamped: x.stamped, limit: life.limit, traits: x.traits}
+	if x.err != nil || x.traits != (traits{}) || c.validated || c.plan.Idle > 0 || c.plan.RefreshAhead > 0 {
+		e.extra = &extra{err: x.err, stamp: x.stamp, stamped: x.stamped, limit: life.limit, traits: x.traits}
 		e.checked.set(never)
 		e.stored.set(life.expires)
 	}

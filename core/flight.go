@@ -16,6 +16,11 @@ type flight[K comparable, V any] struct {
 	job *job[K, V]
 	// slot is where the cache lists it for others to join; empty if nowhere.
 	slot string
+	// sets are the Sets of its key that were under way when it began.
+	sets []chan struct{}
+	// joined is closed when a second caller waits for it. It is nil unless the
+	// flight may have to queue behind others of its batch.
+	joined chan struct{}
 
 	// held is an entry with unchanged tags that could not be served as it was:
 	// one to check the stamp of, or to serve stale.
@@ -46,6 +51,9 @@ func (c *Typed[K, V]) board(r *read, wants []want[K, V], attempt int) (j *job[K,
 			f := running[n-1]
 			if f.job.follows(&r.demand) || attempt < 2 && (n >= maxOverlap || !c.overtaken(f, r.view)) {
 				w.flight, w.led = f, false
+				if f.joined != nil && !isClosed(f.joined) {
+					close(f.joined)
+				}
 				continue
 			}
 		}
@@ -57,6 +65,9 @@ func (c *Typed[K, V]) board(r *read, wants []want[K, V], attempt int) (j *job[K,
 			slot = ""
 		}
 		w.flight, w.led = c.launch(j, &w.address, slot), true
+		if j.singly = j.singly || w.alone || c.batch == nil; j.singly && len(wants) > fanOut {
+			w.flight.joined = make(chan struct{})
+		}
 	}
 	return j
 }
@@ -76,11 +87,11 @@ func (c *Typed[K, V]) boardAlone(j *job[K, V], a *address[K]) bool {
 
 // launch adds a flight to a job. It needs c.mu.
 func (c *Typed[K, V]) launch(j *job[K, V], a *address[K], slot string) *flight[K, V] {
-	f := &flight[K, V]{address: *a, job: j, slot: slot}
-	f.done = make(chan struct{})
+	f := &flight[K, V]{address: *a, job: j, slot: slot, sets: slices.Clone(c.setting[a.id])}
+	f.done, f.urgency = make(chan struct{}), &j.urgency
 	j.flights = append(j.flights, f)
 	if slot != "" {
-		c.flights[slot] = append(c.flights[slot], f)
+		c.flights.add(slot, f)
 	}
 	return f
 }
@@ -104,11 +115,7 @@ func (c *Typed[K, V]) finish(f *flight[K, V], e *entry[K, V], source Source) {
 		return
 	}
 	f.entry, f.source = e, source
-	if rest := slices.DeleteFunc(c.flights[f.slot], func(g *flight[K, V]) bool { return g == f }); len(rest) > 0 {
-		c.flights[f.slot] = rest
-	} else {
-		delete(c.flights, f.slot)
-	}
+	c.flights.remove(f.slot, f)
 	close(f.done)
 }
 
@@ -119,4 +126,24 @@ func unfinished[K comparable, V any](flights []*flight[K, V]) (rest []*flight[K,
 		}
 	}
 	return rest
+}
+
+// A byID lists things under way by the id of their key, oldest first.
+type byID[T comparable] map[string][]T
+
+func (m byID[T]) add(id string, thing T) { m[id] = append(m[id], thing) }
+
+func (m byID[T]) remove(id string, thing T) {
+	if m[id] = slices.DeleteFunc(m[id], func(other T) bool { return other == thing }); len(m[id]) == 0 {
+		delete(m, id)
+	}
+}
+
+func isClosed(ch chan struct{}) bool {
+	select {
+	case <-ch:
+		return true
+	default:
+		return false
+	}
 }

@@ -3,7 +3,6 @@ package core_test
 import (
 	"context"
 	"fmt"
-	"sync"
 	"testing"
 	"time"
 
@@ -161,23 +160,6 @@ func TestHubWithNoLocalAsksOnceAboutAnOlderEntry(t *testing.T) {
 		equal(w, "questions", p.asks.Load(), 1)
 		w.must(c.Invalidate(acme, 1))
 		w.reads(acme, c, "v1", core.FromProvider)
-	})
-}
-
-func TestOverlappingSetsAgreeOnTheLaterOne(t *testing.T) {
-	inWorld(t, func(w *world) {
-		a := w.process()
-		first, second := a.probe(), w.process().probe()
-		w.reads(acme, first, "v1", 0)
-		release := a.toData.reply.arm()
-		var setting sync.WaitGroup
-		setting.Go(func() { w.must(first.Set(acme, 1, "first")) })
-		pass(time.Millisecond)
-		w.must(second.Set(acme, 1, "second"))
-		release()
-		setting.Wait()
-		w.reads(acme, first, "second", core.FromStore)
-		w.reads(acme, second, "second", core.FromLocal)
 	})
 }
 

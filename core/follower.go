@@ -109,52 +109,43 @@ func (f *follower) start() {
 }
 
 // await returns a view, and whether a read of the log that began after need has
-// confirmed it. It does not wait for a log that is down, unless insist is set.
-func (f *follower) await(ctx context.Context, need instant, insist bool) (*view, bool, error) {
-	for {
-		if f.hub.closed.Load() {
-			return nil, false, ErrClosed
-		}
-		v := f.view.Load()
-		if synced := v.began.get() > need; synced || f.down.Load() && !insist {
-			f.touch()
-			return v, synced, nil
-		}
-		p := f.join(need)
-		if p == nil {
-			continue
-		}
-		if err := p.wait(ctx); err != nil {
-			return nil, false, err
-		}
-		if p.err != nil && !f.hub.closed.Load() {
-			return f.view.Load(), false, nil
+// confirmed it. It waits for one poll at most, and not for a log that is down:
+// invalidations that keep failing could otherwise hold a reader for ever.
+func (f *follower) await(ctx context.Context, need instant) (*view, bool, error) {
+	f.touch()
+	if f.view.Load().began.get() <= need && !f.down.Load() {
+		if err := f.readAfter(ctx, need); err != nil && ctx.Err() != nil {
+			return nil, false, ctx.Err()
 		}
 	}
+	if f.hub.closed.Load() {
+		return nil, false, ErrClosed
+	}
+	v := f.view.Load()
+	return v, v.began.get() > need, nil
 }
 
-// join returns a poll that begins after need, or nil if there is no more reason
-// to wait.
-func (f *follower) join(need instant) *poll {
+// readAfter waits for a poll that begins after need, and returns its error.
+func (f *follower) readAfter(ctx context.Context, need instant) error {
 	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.hub.closed.Load() || f.view.Load().began.get() > need {
-		return nil
-	}
-	f.wanted.Store(true)
 	p := f.current
-	if p == nil || p.began <= max(need, f.floor) {
+	switch {
+	case f.hub.closed.Load():
+		f.mu.Unlock()
+		return ErrClosed
+	case f.view.Load().began.get() > need:
+		f.mu.Unlock()
+		return nil
+	case p == nil || p.began <= max(need, f.floor):
 		p = f.request()
 	}
 	p.waiters.Add(1)
-	return p
-}
+	f.mu.Unlock()
 
-func (p *poll) wait(ctx context.Context) error {
 	defer p.waiters.Done()
 	select {
 	case <-p.done:
-		return nil
+		return p.err
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -173,7 +164,7 @@ func (f *follower) request() *poll {
 	return f.next
 }
 
-// run polls until nobody has read for a while and nothing is queued.
+// run polls until the log is up, nothing is queued, and nobody has read for a while.
 func (f *follower) run() {
 	timer := time.NewTimer(time.Hour)
 	defer timer.Stop()
@@ -205,7 +196,7 @@ func (f *follower) run() {
 func (f *follower) retire() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.running = f.wanted.Load() || f.next != nil || len(f.pending.tags) > 0
+	f.running = f.wanted.Load() || f.down.Load() || f.next != nil || len(f.pending.tags) > 0
 	return !f.running
 }
 
@@ -332,17 +323,32 @@ func (f *follower) catchUp() {
 }
 
 // confirm makes this process see tags that the log has just acknowledged. It
-// returns a view that holds them, or nil if the log could not be read.
-func (f *follower) confirm(ctx context.Context, tags []Tag) *view {
+// returns a confirmed view that holds them, if there is one. The caller's context
+// does not end the wait, since giving up would make every reader distrust the log.
+func (f *follower) confirm(tags []Tag) *view {
 	if f.private {
 		f.catchUp()
 		return f.view.Load()
 	}
-	if v, synced, _ := f.await(ctx, f.hub.clock.next(), true); synced {
+	acknowledged := f.hub.clock.next()
+	if f.readAfter(f.hub.ctx, acknowledged) != nil {
+		f.assume(tags, false)
+	}
+	if v := f.view.Load(); v.began.get() > acknowledged {
 		return v
 	}
-	f.assume(tags, false)
 	return nil
+}
+
+// drain waits until the queued changes are in the log.
+func (f *follower) drain(ctx context.Context) error {
+	f.mu.Lock()
+	queued := len(f.pending.tags) + len(f.replaying)
+	f.mu.Unlock()
+	if queued == 0 {
+		return nil
+	}
+	return f.readAfter(ctx, f.hub.clock.next())
 }
 
 // assume applies changes that were not read back from the log, and queues them

@@ -92,11 +92,27 @@ func appendTexts(dst []byte, texts ...string) []byte {
 	return dst
 }
 
-func (f *frame) encode(key string, p *packer) []byte {
-	texts := appendTexts(nil, string(f.cursor), f.stamp)
-	for _, t := range f.tags {
-		texts = appendTexts(texts, t.Name, t.Key, t.Tenant)
+// packedTags are tags as a frame spells them, which takes a fraction of the
+// memory of a slice.
+type packedTags string
+
+func packTags(tags []Tag) packedTags {
+	b := make([]byte, 0, 128)
+	for _, t := range tags {
+		b = appendTexts(b, t.Name, t.Key, t.Tenant)
 	}
+	return packedTags(b)
+}
+
+func (p packedTags) all(yield func(Tag) bool) {
+	for in := (frameReader[string]{rest: string(p)}); len(in.rest) > 0 && yield(readTag(&in)); {
+	}
+}
+
+func readTag(in *frameReader[string]) Tag { return Tag{in.text(), in.text(), in.text()} }
+
+func (f *frame) encode(key string, p *packer) []byte {
+	texts := append(appendTexts(nil, string(f.cursor), f.stamp), packTags(f.tags)...)
 	var flags byte
 	if f.notFound {
 		flags |= flagNotFound
@@ -142,7 +158,7 @@ func (f *frame) decode(key string, data []byte, p *packer) error {
 	texts := frameReader[string]{rest: string(in.text())}
 	f.cursor, f.stamp = Cursor(texts.text()), texts.text()
 	for len(texts.rest) > 0 {
-		f.tags = append(f.tags, Tag{texts.text(), texts.text(), texts.text()})
+		f.tags = append(f.tags, readTag(&texts))
 	}
 	size := int64(len(in.rest))
 	if flags&flagCompressed != 0 {

@@ -26,7 +26,6 @@ type guardedStore struct {
 	breaker  *gobreaker.TwoStepCircuitBreaker[struct{}]
 	open     atomic.Bool
 	timedOut atomic.Bool
-	probing  atomic.Bool
 	warnings throttle
 }
 
@@ -35,13 +34,14 @@ var errCallerLeft = errors.New("the caller left")
 func newGuardedStore(h *Hub) *guardedStore {
 	g := &guardedStore{hub: h}
 	g.breaker = gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
-		Timeout:     probeAfter,
+		Timeout:     probeAfter / 2,
 		ReadyToTrip: func(c gobreaker.Counts) bool { return g.timedOut.Swap(false) || c.ConsecutiveFailures >= tripAfter },
 		IsExcluded:  func(err error) bool { return errors.Is(err, errCallerLeft) },
 		OnStateChange: func(_ string, from, to gobreaker.State) {
 			g.open.Store(to != gobreaker.StateClosed)
 			if from == gobreaker.StateClosed {
 				h.cfg.Logger.Warn("freshet: the store is unavailable; reads skip it")
+				h.spawn(g.probe)
 			} else if to == gobreaker.StateClosed {
 				h.cfg.Logger.Info("freshet: the store is available again")
 			}
@@ -52,13 +52,10 @@ func newGuardedStore(h *Hub) *guardedStore {
 
 // do runs one call to the store.
 func (g *guardedStore) do(ctx context.Context, call func(context.Context) error) error {
-	if !g.open.Load() {
-		return g.try(ctx, call)
+	if g.open.Load() {
+		return errStoreDown
 	}
-	if g.breaker.State() == gobreaker.StateHalfOpen && g.probing.CompareAndSwap(false, true) {
-		g.hub.spawn(g.probe)
-	}
-	return errStoreDown
+	return g.try(ctx, call)
 }
 
 func (g *guardedStore) try(ctx context.Context, call func(context.Context) error) error {
@@ -82,12 +79,13 @@ func (g *guardedStore) try(ctx context.Context, call func(context.Context) error
 	return err
 }
 
+// probe tries the store until it answers.
 func (g *guardedStore) probe() {
-	defer g.probing.Store(false)
-	_ = g.try(g.hub.ctx, func(ctx context.Context) error {
+	for sleep(g.hub.ctx, probeAfter) && g.try(g.hub.ctx, func(ctx context.Context) error {
 		_, err := g.hub.cfg.Store.Get(ctx, []string{"_/_/probe"})
 		return err
-	})
+	}) != nil {
+	}
 }
 
 func (g *guardedStore) get(ctx context.Context, keys []string) (values [][]byte, err error) {

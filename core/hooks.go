@@ -31,9 +31,9 @@ type LifetimeHook[K comparable, V any] func(key K, value V) time.Duration
 type StampHook[K comparable] func(ctx context.Context, keys []K) (map[K]string, error)
 
 // A WriteHook is called before a key is loaded or set. The function that it
-// returns, if not nil, is called with the new value before any caller gets it,
-// unless the load fails, is unchanged, is stale, or is for its caller alone. The
-// value is shared, and must not be changed.
+// returns, if not nil, is called with the new value before that load or Set ends,
+// unless it fails, is unchanged, is stale, or is for its caller alone. The value
+// is shared, and must not be changed.
 type WriteHook[K comparable, V any] func(ctx context.Context, key K) func(value V)
 
 func (KeyTagsHook[K]) isHook()     {}

@@ -29,6 +29,7 @@ type Hub struct {
 	packer   *packer
 	proofs   proofs
 	counts   hubCounters
+	keeping  [64]sync.Mutex // by an entry's hash; see Typed.keep
 
 	ctx        context.Context // ends when the hub closes
 	cancel     context.CancelFunc
@@ -87,8 +88,15 @@ func sameBackend(a, b Attacher) (same bool) {
 	return a == b
 }
 
-// Config returns the hub's configuration, with its defaults filled in.
-func (h *Hub) Config() Config { return h.cfg }
+// Config returns the hub's configuration, with its defaults filled in. Its Log is
+// nil if the hub has a log of its own, which no one else may use.
+func (h *Hub) Config() Config {
+	cfg := h.cfg
+	if h.follower.private {
+		cfg.Log = nil
+	}
+	return cfg
+}
 
 // Close is [Hub.Shutdown] with a deadline of five seconds.
 func (h *Hub) Close() error {

@@ -15,7 +15,8 @@ import (
 // When it returns, this process sees the change. If it returns nil, every other
 // does within its staleness bound. If the log did not acknowledge, it returns
 // [ErrLogUnavailable] and keeps trying in the background. The same holds for
-// every other way to invalidate.
+// every other way to invalidate, except that inside [Hub.Batch] or a transaction
+// nothing takes effect until that ends.
 func (h *Hub) Invalidate(ctx context.Context, tags ...string) error {
 	return h.invalidateTags(ctx, "", tags)
 }
@@ -123,24 +124,28 @@ func (h *Hub) invalidate(ctx context.Context, tags []Tag) error {
 		}
 		return nil
 	}
-	if _, err := h.record(ctx, tags); err != nil {
+	if _, err := h.record(ctx, tags, false); err != nil {
 		return err
 	}
-	h.follower.confirm(ctx, tags)
+	h.follower.confirm(tags)
 	return nil
 }
 
 // record appends changes to the log. If that fails, they take effect here and
-// are queued.
-func (h *Hub) record(ctx context.Context, tags []Tag) (Cursor, error) {
+// are queued. If last is set, they come after all that is queued already.
+func (h *Hub) record(ctx context.Context, tags []Tag, last bool) (cursor Cursor, err error) {
 	h.counts.invalidations.Add(uint64(len(tags)))
 	// The write that this reports has happened, even if its request has ended.
 	if ctx.Err() != nil {
 		ctx = context.WithoutCancel(ctx)
 	}
-	cursor, err := h.follower.append(ctx, tags)
+	if last {
+		err = h.follower.drain(ctx)
+	}
 	if err == nil {
-		return cursor, nil
+		if cursor, err = h.follower.append(ctx, tags); err == nil {
+			return cursor, nil
+		}
 	}
 	h.follower.assume(tags, true)
 	if h.closed.Load() {

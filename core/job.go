@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
-	"sync"
 )
 
 // fanOut is how many keys of one batch a provider loads at a time, if it cannot
@@ -22,10 +21,8 @@ type job[K comparable, V any] struct {
 	flights []*flight[K, V]
 	peek    bool
 	refresh bool // it replaces entries that are still fresh
-
-	hurried   sync.Once
-	hurriedCh chan struct{} // closed to let its loads pass the caps; see urgent
-	urgentSet sync.Once
+	singly  bool // it loads each key by a call of its own
+	urgency urgency
 }
 
 func (c *Typed[K, V]) newJob(r *read, attempt int) *job[K, V] {
@@ -86,46 +83,38 @@ func (j *job[K, V]) failPeek(ctx context.Context, flights []*flight[K, V]) {
 func (j *job[K, V]) dispatch(flights []*flight[K, V]) {
 	switch {
 	case len(flights) == 0:
-	case len(flights) == 1 || j.c.batch != nil:
+	case len(flights) == 1 || !j.singly:
 		j.spawn(flights, func() { j.loadGroup(flights) })
 	default:
-		j.spawn(flights, func() {
-			running := make(chan struct{}, fanOut)
-			for i := range flights {
-				one := flights[i : i+1]
-				release, _ := j.acquire(j.c.hub.ctx, running)
-				j.spawn(one, func() {
-					defer release()
-					j.loadGroup(one)
-				})
-			}
-		})
+		running := make(chan struct{}, fanOut)
+		for i, f := range flights {
+			j.spawn(flights[i:i+1], func() {
+				// Another caller does not wait its turn in this one's batch.
+				release, _ := acquire(j.c.hub.ctx, running, func() chan struct{} { return f.joined })
+				defer release()
+				// The place is free once the flight ends, even if its provider never does.
+				j.dispatch(flights[i : i+1])
+				<-f.done
+			})
+		}
 	}
 }
 
-// acquire takes a place in slots, which may be nil, unless the job is hurried.
-func (j *job[K, V]) acquire(ctx context.Context, slots chan struct{}) (release func(), err error) {
+// acquire takes a place in slots, which may be nil, unless the channel that pass
+// returns is closed first.
+func acquire(ctx context.Context, slots chan struct{}, pass func() chan struct{}) (release func(), err error) {
 	if slots == nil {
 		return func() {}, nil
 	}
 	select {
 	case slots <- struct{}{}:
 		return func() { <-slots }, nil
-	case <-j.urgent():
+	case <-pass():
 		return func() {}, nil
 	case <-ctx.Done():
-		return func() {}, context.Cause(ctx)
+		return func() {}, ctx.Err()
 	}
 }
-
-func (j *job[K, V]) urgent() chan struct{} {
-	j.urgentSet.Do(func() { j.hurriedCh = make(chan struct{}) })
-	return j.hurriedCh
-}
-
-// hurry lifts the job's caps, because a provider that may hold the last place
-// is waiting for it.
-func (j *job[K, V]) hurry() { j.hurried.Do(func() { close(j.urgent()) }) }
 
 func (j *job[K, V]) spawn(flights []*flight[K, V], fn func()) {
 	if !j.c.hub.spawn(func() { j.protect(flights, fn) }) {
@@ -168,6 +157,6 @@ func (j *job[K, V]) fail(flights []*flight[K, V], err error) {
 }
 
 // failure returns an entry for an error that is not to be remembered.
-func (c *Typed[K, V]) failure(a *address[K], err error, v *view, found []Tag) *entry[K, V] {
-	return c.newEntry(a, *new(V), &extra{err: err, found: found}, v, c.newLifespan(0, never, never))
+func (c *Typed[K, V]) failure(a *address[K], err error, v *view, found packedTags) *entry[K, V] {
+	return c.newEntry(a, *new(V), found, &extra{err: err}, v, c.newLifespan(0, never, never))
 }

@@ -18,7 +18,8 @@ type load struct {
 	strict bool
 	ended  atomic.Bool
 
-	waits map[*node]int // the flights that it waits for; guarded by waitsMu
+	urgency *urgency      // its job's; nil if it bypasses the cache
+	waits   map[*node]int // the flights that it waits for; guarded by waitsMu
 
 	mu    sync.Mutex
 	tags  tagSet
@@ -162,15 +163,15 @@ func (l *load) findings() findings {
 }
 
 // foundTags returns the tags found so far. The load may be nil.
-func (l *load) foundTags() []Tag {
+func (l *load) foundTags() packedTags {
 	if l == nil {
-		return nil
+		return ""
 	}
-	return l.findings().tags
+	return packTags(l.findings().tags)
 }
 
 // mergeTags returns the tags of one entry, beyond those that it has anyway.
-func (c *cache) mergeTags(o owner, found []Tag, texts []string) []Tag {
+func (c *cache) mergeTags(o owner, found []Tag, texts []string) packedTags {
 	set := tagSet{limit: c.hub.cfg.MaxTags}
 	set.add(found...)
 	set.addText(texts, c.tagTenant(o))

@@ -277,6 +277,31 @@ func TestMaxLoadsCapsTheProviderButNotItsOwnReads(t *testing.T) {
 	})
 }
 
+func TestMaxLoadsYieldsToALoadThatItsHolderWaitsFor(t *testing.T) {
+	inWorld(t, func(w *world) {
+		p := w.process()
+		var (
+			held         gate
+			capped, free *core.Typed[int, string]
+		)
+		capped = p.derive("capped", func(ctx context.Context, key int) (string, error) {
+			if key == 1 {
+				return free.Get(ctx, 1)
+			}
+			return "done", nil
+		}, func(s *spec) { s.MaxLoads = 1 })
+		free = p.derive("free", func(ctx context.Context, _ int) (string, error) {
+			held.pass()
+			return capped.Get(ctx, 2)
+		})
+		release := held.arm()
+		begin(acme, free)
+		holder := begin(acme, capped)
+		release()
+		w.is(<-holder, "done", core.FromProvider)
+	})
+}
+
 func TestLoadLockPassesOnWhenItsHolderOutlivesIt(t *testing.T) {
 	inWorld(t, func(w *world) {
 		locked := func(s *spec) { s.LoadLock = time.Second }

@@ -15,7 +15,7 @@ const (
 	epochSize      = 8
 )
 
-// A MemoryLog is a [Log] and [Versioner] for hubs in one process. It lists its
+// A MemoryLog is a [Log], [Ranker] and [Versioner] for hubs in one process. It lists its
 // last 10,000 changes, and answers by tag for about its last 100,000.
 type MemoryLog struct {
 	epoch string
@@ -110,6 +110,15 @@ func (l *MemoryLog) Covers(a, b Cursor) bool {
 	x, okA := l.parse(a)
 	y, okB := l.parse(b)
 	return okA && okB && x >= y
+}
+
+// Rank implements [Ranker].
+func (l *MemoryLog) Rank(cursor Cursor) Rank {
+	seq, ok := l.parse(cursor)
+	if !ok {
+		return Rank{}
+	}
+	return Rank{Epoch: int64(binary.BigEndian.Uint64([]byte(l.epoch))), Seq: int64(seq)}
 }
 
 // Version implements [Versioner].

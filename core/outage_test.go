@@ -195,3 +195,39 @@ func TestReadWaitingForTheLogHonoursItsContext(t *testing.T) {
 		equal(w, "wait", time.Since(began), time.Millisecond)
 	})
 }
+
+func TestInvalidationsThatKeepTimingOutStarveNoReader(t *testing.T) {
+	inWorld(t, func(w *world) {
+		p := w.process()
+		c := p.probe()
+		p.toLog.latency.Store(int64(5 * time.Millisecond))
+		var reading <-chan reply
+		for i := range 50 {
+			ctx, cancel := context.WithTimeout(nobody, time.Millisecond)
+			w.mustFail(p.Invalidate(ctx, "unrelated"), core.ErrLogUnavailable)
+			cancel()
+			if i == 0 {
+				reading = begin(acme, c)
+			}
+		}
+		equal(w, "reads that ended", len(reading), 1)
+	})
+}
+
+func TestQuietProcessNoticesThatItsBackendsAreBack(t *testing.T) {
+	inWorld(t, func(w *world) {
+		p := w.process()
+		c := p.probe()
+		p.toData.silent.Store(true)
+		w.reads(acme, c, "v1", core.FromProvider)
+		p.toLog.cut.Store(true)
+		pass(bound)
+		w.is(lookup(acme, c, 2), "v1", core.FromProvider)
+		pass(time.Minute)
+		p.toLog.cut.Store(false)
+		p.toData.silent.Store(false)
+		pass(time.Minute)
+		w.reads(acme, c, "v1", core.FromLocal)
+		w.must(c.Set(acme, 1, "set"))
+	})
+}

@@ -27,6 +27,7 @@ type group[K comparable, V any] struct {
 func (j *job[K, V]) loadGroup(flights []*flight[K, V]) {
 	c := j.c
 	l := c.newLoad(&j.demand, addressesOf(flights))
+	l.urgency = &j.urgency
 	defer l.ended.Store(true)
 	for _, f := range flights {
 		f.load.Store(l)
@@ -167,7 +168,7 @@ func (g *group[K, V]) provide(flights []*flight[K, V]) {
 		return
 	}
 	c := g.c
-	release, err := g.acquire(g.ctx, c.slots)
+	release, err := acquire(g.ctx, c.slots, g.urgency.signal)
 	if err != nil {
 		return
 	}
@@ -258,13 +259,7 @@ func (g *group[K, V]) deliver(flights []*flight[K, V], outcomes []outcome[V], wi
 		} else if e.err == nil && !e.private && !e.stale {
 			afterWrite(witnesses[i], e.value)
 		}
-		if !c.worthKeeping(e) {
-			continue
-		}
-		if c.local != nil {
-			c.local.Set(e.hash, e)
-		}
-		if g.synced && !e.timed {
+		if c.keep(e) && g.synced && !e.timed {
 			toShare = append(toShare, identified[K, V]{f.id, e})
 		}
 	}
@@ -280,16 +275,16 @@ func (g *group[K, V]) entryOf(f *flight[K, V], got *outcome[V], found *findings)
 	switch {
 	case got.err == nil:
 		tags, lifetime = append(tags, c.valueTagsOf(f.key, got.value)...), c.lifetimeOf(f.key, got.value)
-		if found.hasLifetime {
-			lifetime = found.lifetime
-		}
 	case !errors.Is(got.err, ErrNotFound):
 		limit = never
 	case c.plan.NotFoundTTL > 0:
 		lifetime = c.plan.NotFoundTTL
 	}
-	x := extra{found: c.mergeTags(f.owner, found.tags, tags), err: got.err, stamp: f.stamp, stamped: f.stamped, traits: found.traits}
-	e := c.newEntry(&f.address, got.value, &x, g.view, c.newLifespan(lifetime, min(g.start, found.asOf), limit))
+	if found.hasLifetime && (got.err == nil || found.lifetime < lifetime) {
+		lifetime = found.lifetime
+	}
+	x := extra{err: got.err, stamp: f.stamp, stamped: f.stamped, traits: found.traits}
+	e := c.newEntry(&f.address, got.value, c.mergeTags(f.owner, found.tags, tags), &x, g.view, c.newLifespan(lifetime, min(g.start, found.asOf), limit))
 	if c.validated {
 		e.checked.set(g.start)
 		e.schedule()

@@ -2,6 +2,7 @@ package core
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 )
@@ -132,9 +133,18 @@ func (c *Typed[K, V]) admit(r *read, w *want[K, V]) bool {
 		err = r.parent.checkAncestors(&c.cache, w.id)
 	}
 	if err != nil {
-		w.answer = answer[K, V]{entry: c.failure(&w.address, err, r.view, nil), source: FromProvider}
+		c.refuse(r, w, err)
 	}
-	return err == nil
+	return w.entry == nil
+}
+
+// refuse answers a want with an error, unless a load of its own would avoid it.
+func (c *Typed[K, V]) refuse(r *read, w *want[K, V], err error) {
+	if errors.Is(err, errInBatch) {
+		w.alone = true
+		return
+	}
+	w.answer = answer[K, V]{entry: c.failure(&w.address, err, r.view, ""), source: FromProvider}
 }
 
 // wait waits for the want's flight, and answers the want if its result will do.
@@ -143,13 +153,10 @@ func (c *Typed[K, V]) wait(r *read, w *want[K, V]) error {
 	if r.parent != nil {
 		unlink, err := r.parent.waitFor(&f.node)
 		if err != nil {
-			w.answer = answer[K, V]{entry: c.failure(&w.address, err, r.view, nil), source: FromProvider}
+			c.refuse(r, w, err)
 			return nil
 		}
 		defer unlink()
-		if r.parent.within(&c.cache) {
-			f.job.hurry()
-		}
 	}
 	for !f.finished() {
 		if r.late && c.answerStale(r, w) {

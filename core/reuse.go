@@ -4,6 +4,9 @@ import "context"
 
 // reuse finishes the flights for which a tier has an entry that will do.
 func (j *job[K, V]) reuse(ctx context.Context, flights []*flight[K, V]) {
+	if j.synced && !awaitSets(ctx, flights) {
+		return
+	}
 	if j.c.local != nil && !j.refresh {
 		j.reuseLocal(ctx, flights)
 		flights = unfinished(flights)
@@ -19,6 +22,19 @@ func (j *job[K, V]) reuse(ctx context.Context, flights []*flight[K, V]) {
 		flights = bare
 	}
 	j.reuseStored(ctx, flights)
+}
+
+func awaitSets[K comparable, V any](ctx context.Context, flights []*flight[K, V]) bool {
+	for _, f := range flights {
+		for _, set := range f.sets {
+			select {
+			case <-set:
+			case <-ctx.Done():
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // reuseLocal looks in the Local once more. Another flight may have filled it
@@ -135,17 +151,29 @@ func (j *job[K, V]) revalidate(f *flight[K, V], e *entry[K, V], source Source) {
 }
 
 func (j *job[K, V]) adopt(f *flight[K, V], e *entry[K, V], source Source) {
-	if source == FromStore && j.c.local != nil && j.c.worthKeeping(e) {
-		j.c.local.Set(e.hash, e)
+	if source == FromStore && j.c.local != nil {
+		j.c.keep(e)
 	}
 	j.c.finish(f, e, source)
 }
 
-// worthKeeping reports whether an entry could serve a later read. Keeping one
-// that could not would be safe, but might displace a newer one.
-func (c *Typed[K, V]) worthKeeping(e *entry[K, V]) bool {
-	return !e.stale && !e.private && (e.err == nil || c.plan.NotFoundTTL > 0 && !e.failed()) &&
-		e.expires.get() > c.hub.clock.now() && e.judge(c.hub.follower.view.Load()) != changed
+// keep puts an entry in the Local, if there is one, and reports true, unless the
+// entry could serve no later read. Keeping such an entry would be safe, but might
+// displace a newer one; so might one that was judged before the newer one came.
+func (c *Typed[K, V]) keep(e *entry[K, V]) bool {
+	if e.stale || e.private || e.failed() || e.err != nil && c.plan.NotFoundTTL == 0 || e.expires.get() <= c.hub.clock.now() {
+		return false
+	}
+	mu := &c.hub.keeping[e.hash%uint64(len(c.hub.keeping))]
+	mu.Lock()
+	defer mu.Unlock()
+	if e.judge(c.hub.follower.view.Load()) == changed {
+		return false
+	}
+	if c.local != nil {
+		c.local.Set(e.hash, e)
+	}
+	return true
 }
 
 func (c *cache) warn(msg string, err error) {

@@ -43,6 +43,7 @@ type world struct {
 type storedRecord struct {
 	value []byte
 	until time.Time
+	rank  core.Rank
 }
 
 func inWorld(t *testing.T, test func(w *world)) {
@@ -73,7 +74,7 @@ func (w *world) editRecords(edit func([]byte) []byte) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for key, r := range w.records {
-		w.records[key] = storedRecord{edit(r.value), r.until}
+		w.records[key] = storedRecord{edit(r.value), r.until, r.rank}
 	}
 }
 
@@ -175,6 +176,8 @@ func (l *link) Changed(ctx context.Context, qs []core.Question) (answers []bool,
 
 func (l *link) Covers(a, b core.Cursor) bool { return l.w.log.Load().Covers(a, b) }
 
+func (l *link) Rank(c core.Cursor) core.Rank { return l.w.log.Load().Rank(c) }
+
 func (l *link) onData(ctx context.Context, serve func()) error {
 	return l.toData.call(ctx, func() {
 		l.w.mu.Lock()
@@ -198,7 +201,9 @@ func (l *link) Set(ctx context.Context, records []core.Record) error {
 	l.sets.Add(1)
 	return l.onData(ctx, func() {
 		for _, r := range records {
-			l.w.records[r.Key] = storedRecord{r.Value, time.Now().Add(r.TTL)}
+			if !r.Rank.Before(l.w.records[r.Key].rank) {
+				l.w.records[r.Key] = storedRecord{r.Value, time.Now().Add(r.TTL), r.Rank}
+			}
 		}
 	})
 }
@@ -208,7 +213,7 @@ func (l *link) Lock(ctx context.Context, keys []string, owner string, ttl time.D
 	return won, l.onData(ctx, func() {
 		for i, key := range keys {
 			if won[i] = !time.Now().Before(l.w.locks[key].until); won[i] {
-				l.w.locks[key] = storedRecord{[]byte(owner), time.Now().Add(ttl)}
+				l.w.locks[key] = storedRecord{value: []byte(owner), until: time.Now().Add(ttl)}
 			}
 		}
 	})

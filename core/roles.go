@@ -65,7 +65,19 @@ type Record struct {
 	// TTL is positive, and may be under a millisecond. The store may drop the
 	// record sooner, and should drop it soon after.
 	TTL time.Duration
+	// Rank is that of the cursor in Value, or zero. A store may ignore it.
+	Rank Rank
 }
+
+// A Rank orders the cursors of one epoch of a log. A store that keeps a record's
+// rank can refuse a write that arrives late, and would put a stale entry in the
+// place of a fresh one. That costs a load, or loses what a Set stored.
+type Rank struct {
+	Epoch, Seq int64
+}
+
+// Before reports whether r is known to be older than other.
+func (r Rank) Before(other Rank) bool { return r.Epoch == other.Epoch && r.Seq < other.Seq }
 
 // A Store holds encoded entries that processes share. It may lose any of them
 // at any time, and knows nothing of freshness.
@@ -76,7 +88,8 @@ type Store interface {
 	// Get returns one value for each key, in order: nil if it is absent. Keys
 	// may repeat. The caller does not change the bytes.
 	Get(ctx context.Context, keys []string) ([][]byte, error)
-	// Set writes the records. Of two with one key, the later wins.
+	// Set writes the records. Of two with one key, the later wins, except that
+	// a record may be skipped if its Rank is before that of an unexpired one.
 	Set(ctx context.Context, records []Record) error
 }
 
@@ -148,6 +161,13 @@ type Log interface {
 	// either is malformed or their epochs differ. It does no I/O, and is on the
 	// path of every store hit.
 	Covers(a, b Cursor) bool
+}
+
+// A Ranker is a [Log] whose cursors have a [Rank].
+type Ranker interface {
+	// Rank does no I/O. A cursor never ranks before one that it covers, and a
+	// malformed one has the zero Rank. Seq is not negative.
+	Rank(cursor Cursor) Rank
 }
 
 // A Versioner is a [Log] that can number the states of a tag.

@@ -44,8 +44,8 @@ type Spec[K comparable, V any] struct {
 	// provider ignores its context. The default is one minute.
 	LoadTimeout time.Duration
 	// MaxLoads caps the provider's concurrent calls in this process; further
-	// loads wait. A provider that reads its own cache may pass the cap, since it
-	// would otherwise wait for itself. The default is no cap.
+	// loads wait. A load that a capped provider is waiting for passes the cap,
+	// since the two could otherwise wait for each other. The default is no cap.
 	MaxLoads int
 	// LoadLock, if positive, lets one process load a cold key while the others
 	// wait for it in the store, which must be a [Locker]. After this long the

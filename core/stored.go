@@ -125,6 +125,9 @@ func (c *cache) newRecord(id string, m *meta, cursor Cursor, body []byte) (Recor
 	if expires != forever {
 		record.TTL = time.Duration(expires.add(c.stale.For) - now)
 	}
+	if log, ok := c.hub.cfg.Log.(Ranker); ok {
+		record.Rank = log.Rank(cursor)
+	}
 	record.Value = f.encode(record.Key, c.hub.packer)
 	return record, expires > now
 }
@@ -152,11 +155,11 @@ func (c *Typed[K, V]) decode(a *address[K], key string, data []byte, d *demand) 
 	if f.limit > 0 {
 		life.limit = life.loaded.add(f.limit)
 	}
-	x := extra{found: c.undeclared(a.owner, f.tags), stamp: f.stamp, stamped: f.stamped}
+	x := extra{stamp: f.stamp, stamped: f.stamped}
 	if f.notFound {
 		x.err = ErrNotFound
 	}
-	return c.newEntry(a, value, &x, d.view, life), f.cursor
+	return c.newEntry(a, value, c.undeclared(a.owner, f.tags), &x, d.view, life), f.cursor
 }
 
 var errOtherType = errors.New("it was written for another type, codec or Spec.Version")

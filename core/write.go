@@ -40,24 +40,49 @@ func (c *Typed[K, V]) SetWith(ctx context.Context, key K, value V, opts EntryOpt
 	}
 	witnesses := c.beforeWrite(c.narrow(ctx, a.owner), key)
 	e := c.vouchedEntry(&a, value, opts)
-
-	// The cursor has seen this change and no later one, so of two concurrent Sets
-	// at most one entry is fresh.
-	cursor, err := h.record(ctx, change)
-	if err != nil {
-		return err
-	}
-	afterWrite(witnesses, e.value)
-	// The store is written first, so that a read which sees the change finds the
-	// new value there.
-	err = c.shareNow(ctx, a.id, e, cursor)
-	if v := h.follower.confirm(ctx, change); v != nil && c.local != nil {
-		verdicts, _ := h.prove(ctx, v, []claim{{cursor: cursor, tags: c.tagsOf(a.owner, a.id, e.found)}})
-		if e.proved.Store(v); verdicts[0] == unchanged && c.worthKeeping(e) {
-			c.local.Set(e.hash, e)
-		}
+	recorded, err := c.replace(ctx, a.id, e, change)
+	if recorded {
+		afterWrite(witnesses, e.value)
 	}
 	return err
+}
+
+// replace records the change to an entry's key, and puts the entry in the tiers.
+func (c *Typed[K, V]) replace(ctx context.Context, id string, e *entry[K, V], change []Tag) (recorded bool, err error) {
+	h := c.hub
+	defer c.announce(id)()
+	// The cursor has seen this change and no later one, so of two concurrent Sets
+	// at most one entry is fresh.
+	cursor, err := h.record(ctx, change, true)
+	if err != nil {
+		return false, err
+	}
+	// The old value is gone, so the new one is kept even if the caller has left.
+	ctx = context.WithoutCancel(ctx)
+	err = c.shareNow(ctx, id, e, cursor)
+	if v := h.follower.confirm(change); v != nil && c.local != nil {
+		verdicts, _ := h.prove(ctx, v, []claim{{cursor: cursor, tags: c.tagsOf(e.owner, id, e.found)}})
+		if e.proved.Store(v); verdicts[0] == unchanged {
+			c.keep(e)
+		}
+	}
+	return true, err
+}
+
+// announce makes new flights for a key wait until the function that it returns is
+// called. Between a Set's change and its entry, a flight would miss, and its load
+// would count as fresh and replace the entry after Set had returned.
+func (c *Typed[K, V]) announce(id string) (end func()) {
+	done := make(chan struct{})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.setting.add(id, done)
+	return func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.setting.remove(id, done)
+		close(done)
+	}
 }
 
 // vouchedEntry returns the entry for a Set, as yet proved at no view.
@@ -70,8 +95,7 @@ func (c *Typed[K, V]) vouchedEntry(a *address[K], value V, opts EntryOptions) *e
 		lifetime = c.lifetimeOf(a.key, value)
 	}
 	tags := append(append(c.keyTagsOf(a.key), c.valueTagsOf(a.key, value)...), opts.Tags...)
-	x := extra{found: c.mergeTags(a.owner, nil, tags)}
-	return c.newEntry(a, value, &x, nil, c.newLifespan(lifetime, c.hub.clock.next(), forever))
+	return c.newEntry(a, value, c.mergeTags(a.owner, nil, tags), &plain, nil, c.newLifespan(lifetime, c.hub.clock.next(), forever))
 }
 
 // shareNow writes a Set's entry to the store, and reports if it could not.

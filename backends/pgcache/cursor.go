@@ -91,3 +91,13 @@ func (*Backend) Covers(a, b core.Cursor) bool {
 	}
 	return outer[len(outer)-1] <= inner[0]
 }
+
+// Rank implements [core.Ranker], by the cursor's xmax.
+func (*Backend) Rank(cursor core.Cursor) core.Rank {
+	var buf [33]int64
+	epoch, ids, ok := decodeCursor(cursor, buf[:0])
+	if !ok {
+		return core.Rank{}
+	}
+	return core.Rank{Epoch: epoch, Seq: ids[len(ids)-1]}
+}

@@ -94,6 +94,7 @@ var (
 	_ core.Locker     = (*Backend)(nil)
 	_ core.TokenStore = (*Backend)(nil)
 	_ core.Log        = (*Backend)(nil)
+	_ core.Ranker     = (*Backend)(nil)
 	_ core.Versioner  = (*Backend)(nil)
 	_ core.Attacher   = (*Backend)(nil)
 )

@@ -17,17 +17,19 @@ func (b *Backend) getBatch(ctx context.Context, keys []string) (values [][]byte,
 	return values, err
 }
 
-// Set implements [core.Store].
+// Set implements [core.Store]. It honours ranks.
 func (b *Backend) Set(ctx context.Context, records []core.Record) error {
 	if len(records) == 0 {
 		return nil
 	}
 	n := len(records)
 	keys, values, ttls := make([]string, n), make([][]byte, n), make([]int64, n)
+	epochs, seqs := make([]int64, n), make([]int64, n)
 	for i, r := range records {
+		epochs[i], seqs[i] = r.Rank.Epoch, r.Rank.Seq
 		keys[i], values[i], ttls[i] = r.Key, r.Value, micros(r.TTL)
 	}
-	return b.do(ctx, "writing entries", call("select @schema@.store_set($1, $2, $3)", keys, values, ttls))
+	return b.do(ctx, "writing entries", call("select @schema@.store_set($1, $2, $3, $4, $5)", keys, values, ttls, epochs, seqs))
 }
 
 // Lock implements [core.Locker].

@@ -54,14 +54,14 @@ func TestCluster(t *testing.T) {
 	})
 
 	t.Run("a key of another type is absent", func(t *testing.T) {
-		must(t, c.Client().LPush(t.Context(), "freshet:entry#list", "x").Err())
+		must(t, c.Client().LPush(t.Context(), "freshet:entry1#list", "x").Err())
 		if values, err := rc.Get(t.Context(), []string{"list"}); err != nil || values[0] != nil {
 			t.Errorf("got %q, %v", values, err)
 		}
 	})
 
 	t.Run("batches work while a slot moves", func(t *testing.T) {
-		for _, key := range []string{"freshet:entry#" + keys[0], "freshet:entry#" + keys[1]} {
+		for _, key := range []string{"freshet:entry1#" + keys[0], "freshet:entry#" + keys[1]} {
 			slot := c.Slot(key)
 			c.MoveSlot(slot, another(c, c.Owner(slot)), func() { useBatches(t) })
 		}
@@ -104,7 +104,7 @@ func TestCluster(t *testing.T) {
 
 	t.Run("a lost node fails only its own keys", func(t *testing.T) {
 		lost := another(c, primary)
-		ours := slices.IndexFunc(keys, func(key string) bool { return c.Owner(c.Slot("freshet:entry#"+key)) == primary })
+		ours := slices.IndexFunc(keys, func(key string) bool { return c.Owner(c.Slot("freshet:entry1#"+key)) == primary })
 		lost.Kill()
 		defer lost.Restart()
 		if _, err := rc.Get(t.Context(), keys); err == nil {

@@ -42,3 +42,9 @@ func parseCursor(c core.Cursor) position {
 func (*Backend) Covers(a, b core.Cursor) bool {
 	return wellFormed(a) && len(b) == cursorSize && a[:epochEnd] == b[:epochEnd] && a >= b
 }
+
+// Rank implements [core.Ranker].
+func (*Backend) Rank(cursor core.Cursor) core.Rank {
+	p := parseCursor(cursor)
+	return core.Rank{Epoch: int64(p.epoch), Seq: max(int64(p.seq), 0)}
+}

@@ -198,7 +198,7 @@ func TestHubsStayFreshWhileAClusterReshards(t *testing.T) {
 	}
 	round()
 	logSlot := c.Slot(stateKey)
-	keys, _ := c.Nodes[0].Do("keys", "freshet:entry#*").([]any)
+	keys, _ := c.Nodes[0].Do("keys", "freshet:entry1#*").([]any)
 	for _, key := range keys[:5] {
 		if slot := c.Slot(fmt.Sprint(key)); slot != logSlot {
 			c.MoveSlot(slot, c.Nodes[1], round)

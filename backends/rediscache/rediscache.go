@@ -86,6 +86,7 @@ var (
 	_ core.Locker     = (*Backend)(nil)
 	_ core.TokenStore = (*Backend)(nil)
 	_ core.Log        = (*Backend)(nil)
+	_ core.Ranker     = (*Backend)(nil)
 	_ core.Versioner  = (*Backend)(nil)
 )
 
@@ -112,7 +113,7 @@ func New(client redis.UniversalClient, opts Options) (*Backend, error) {
 
 // The key spaces. No prefix holds a "#", so no two prefixes share a key.
 const (
-	entrySpace = ":entry#"
+	entrySpace = ":entry1#"
 	lockSpace  = ":lock#"
 	tokenSpace = ":token1#"
 )

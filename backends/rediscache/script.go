@@ -23,6 +23,7 @@ var (
 	// These are short, and are sent whole so that they never need a second try.
 	putTokenLua  = lua("server", "put_token")
 	takeTokenLua = lua("server", "take_token")
+	setLua       = lua("set")
 	unlockLua    = lua("unlock")
 )
 

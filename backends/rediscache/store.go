@@ -3,7 +3,9 @@ package rediscache
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -24,8 +26,10 @@ func (b *Backend) Get(ctx context.Context, keys []string) ([][]byte, error) {
 	values := make([][]byte, len(results))
 	for i, r := range results {
 		err = cmp.Or(err, r.err)
-		if r.value != "" {
-			values[i] = []byte(r.value)
+		if len(r.value) > rankSize {
+			values[i] = []byte(r.value[rankSize:])
+		} else if r.value != "" {
+			values[i] = []byte(r.value) // not ours, which the hub reports
 		}
 	}
 	if err != nil {
@@ -72,22 +76,44 @@ func (b *Backend) getEach(ctx context.Context, keys []string) []fetched {
 	return results
 }
 
-// Set implements [core.Store]. Lifetimes are rounded up to a millisecond. If ctx
-// ends first, the records may still be read and written after Set returns.
+// Set implements [core.Store]. It honours ranks, and rounds lifetimes up to a
+// millisecond. If ctx ends first, the records may still be read and written after
+// Set returns.
 func (b *Backend) Set(ctx context.Context, records []core.Record) error {
 	errs, err := b.sets.Do(ctx, records)
 	return failed("writing entries", cmp.Or(err, cmp.Or(errs...)))
 }
 
 func (b *Backend) sendSets(ctx context.Context, records []core.Record) ([]error, error) {
+	perScript := 1 // on a cluster, as in getEach
+	if _, oneServer := b.client.(*redis.Client); oneServer {
+		perScript = batchSize
+	}
+	chunks := slices.Collect(slices.Chunk(records, perScript))
+	cmds := b.pipeline(ctx, len(chunks), func(i int) *redis.Cmd {
+		args := append(make([]any, 0, 3+3*len(chunks[i])), "eval", setLua, len(chunks[i]))
+		for _, r := range chunks[i] {
+			args = append(args, b.key(entrySpace, r.Key))
+		}
+		for _, r := range chunks[i] {
+			args = append(args, ranked(r), milliseconds(r.TTL))
+		}
+		return redis.NewCmd(ctx, args...)
+	})
 	errs := make([]error, len(records))
-	for i, cmd := range b.pipeline(ctx, len(records), func(i int) *redis.Cmd {
-		r := records[i]
-		return redis.NewCmd(ctx, "set", b.key(entrySpace, r.Key), r.Value, "px", milliseconds(r.TTL))
-	}) {
-		errs[i] = cmd.Err()
+	for i := range errs {
+		errs[i] = cmds[i/perScript].Err()
 	}
 	return errs, nil
+}
+
+// rankSize is the length of the rank before each entry: its epoch and sequence
+// number, each in eight big-endian bytes.
+const rankSize = 16
+
+func ranked(r core.Record) []byte {
+	b := binary.BigEndian.AppendUint64(make([]byte, 0, rankSize+len(r.Value)), uint64(r.Rank.Epoch))
+	return append(binary.BigEndian.AppendUint64(b, uint64(r.Rank.Seq)), r.Value...)
 }
 
 // milliseconds rounds up, since Redis refuses a lifetime of zero.

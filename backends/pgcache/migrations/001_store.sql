@@ -19,7 +19,10 @@ create table @schema@.migrations (
 create unlogged table @schema@.store (
     key        text collate "C" primary key,
     value      bytea not null,
-    expires_at timestamptz not null
+    expires_at timestamptz not null,
+    -- A write of an earlier rank in the same epoch is late, and is skipped.
+    rank_epoch bigint not null default 0,
+    rank_seq   bigint not null default 0
 ) with (autovacuum_vacuum_scale_factor = 0.05);
 create index on @schema@.store (expires_at);
 
@@ -57,15 +60,17 @@ end
 $$;
 
 -- Writers take rows in key order, so that two batches cannot deadlock.
-create function @schema@.store_set(keys text[], vals bytea[], micros bigint[]) returns void
+create function @schema@.store_set(keys text[], vals bytea[], micros bigint[], epochs bigint[], seqs bigint[]) returns void
 language plpgsql
 as $$
 begin
-    insert into @schema@.store (key, value, expires_at)
-    select distinct on (r.k collate "C") r.k, r.v, statement_timestamp() + r.us * interval '1 microsecond'
-    from unnest(keys, vals, micros) with ordinality r (k, v, us, n)
+    insert into @schema@.store as s (key, value, expires_at, rank_epoch, rank_seq)
+    select distinct on (r.k collate "C") r.k, r.v, statement_timestamp() + r.us * interval '1 microsecond', r.epoch, r.seq
+    from unnest(keys, vals, micros, epochs, seqs) with ordinality r (k, v, us, epoch, seq, n)
     order by r.k collate "C", r.n desc
-    on conflict (key) do update set value = excluded.value, expires_at = excluded.expires_at;
+    on conflict (key) do update
+    set value = excluded.value, expires_at = excluded.expires_at, rank_epoch = excluded.rank_epoch, rank_seq = excluded.rank_seq
+    where s.rank_epoch <> excluded.rank_epoch or s.rank_seq <= excluded.rank_seq or s.expires_at <= statement_timestamp();
 end
 $$;
 
