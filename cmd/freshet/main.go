@@ -36,6 +36,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		Long: "Keep caches fresh from Postgres, and look inside them.\n\n" +
 			"Every flag can also be set in the environment: --postgres as FRESHET_POSTGRES,\n" +
 			"--key-column as FRESHET_KEY_COLUMN, and so on.",
+		Version:           version(),
 		SilenceErrors:     true,
 		SilenceUsage:      true,
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error { return readEnvironment(cmd.Flags()) },

@@ -28,6 +28,9 @@ func init() { register(newServeCommand) }
 var serveParts = []func(*cobra.Command) servePart{
 	queriesPart,
 	graphqlPart,
+	metricsPart,
+	readinessPart,
+	dashboardPart,
 }
 
 // A servePart is one feature of the server.
@@ -40,10 +43,11 @@ type servePart struct {
 
 // A server is what the parts share.
 type server struct {
-	logger *slog.Logger
-	mux    *http.ServeMux
-	token  string
-	hub    *core.Hub
+	logger  *slog.Logger
+	mux     *http.ServeMux
+	address string
+	token   string
+	hub     *core.Hub
 	// pool is set with --postgres, and pg if that has freshet's schema too.
 	pool *pgxpool.Pool
 	pg   *pgcache.Backend
@@ -120,16 +124,15 @@ func newServeCommand() *cobra.Command {
 }
 
 func (f *serveFlags) serve(ctx context.Context, logger *slog.Logger) error {
-	s := &server{logger: logger, mux: http.NewServeMux(), token: strings.TrimSpace(f.token)}
+	s := &server{logger: logger, mux: http.NewServeMux(), address: f.listen, token: strings.TrimSpace(f.token)}
+	if !strings.Contains(s.address, ":") && strings.Trim(s.address, "0123456789") == "" {
+		s.address = "127.0.0.1:" + s.address
+	}
 	defer s.close()
 	if err := f.assemble(ctx, s); err != nil {
 		return err
 	}
-	address := f.listen
-	if !strings.Contains(address, ":") && strings.Trim(address, "0123456789") == "" {
-		address = "127.0.0.1:" + address
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", s.address)
 	if err != nil {
 		return fmt.Errorf("--listen: %w", err)
 	}

@@ -74,11 +74,12 @@ func (h *Handler) inspect(ctx context.Context, query url.Values) (any, error) {
 	} else if err != nil {
 		return nil, err
 	}
+	now := h.now()
 	return struct {
 		Local    *entry `json:"local"`
 		Store    *entry `json:"store"`
 		HasStore bool   `json:"hasStore"`
-	}{h.entryOf(ctx, found.Local), h.entryOf(ctx, found.Store), h.hub.Config().Store != nil}, nil
+	}{h.entryOf(ctx, found.Local, now), h.entryOf(ctx, found.Store, now), h.hub.Config().Store != nil}, nil
 }
 
 func isBadKey(err error) bool {
@@ -87,7 +88,7 @@ func isBadKey(err error) bool {
 	return malformed || mistyped || errors.Is(err, core.ErrNoScope) || errors.Is(err, core.ErrTooLarge)
 }
 
-func (h *Handler) entryOf(ctx context.Context, held *core.HeldEntry) *entry {
+func (h *Handler) entryOf(ctx context.Context, held *core.HeldEntry, now time.Time) *entry {
 	if held == nil {
 		return nil
 	}
@@ -100,7 +101,7 @@ func (h *Handler) entryOf(ctx context.Context, held *core.HeldEntry) *entry {
 	for _, tag := range held.Tags {
 		e.DependsOn = append(e.DependsOn, dependency{subjectOf(tag), slices.Contains(held.Changed, tag)})
 	}
-	e.Causes = h.causesOf(ctx, held.Changed, h.now().Add(-held.Age))
+	e.Causes = h.causesOf(ctx, held.Changed, now.Add(-held.Age))
 	return e
 }
 
@@ -123,14 +124,29 @@ func (h *Handler) causesOf(ctx context.Context, changed []core.Tag, loaded time.
 			}
 			named[seen], c.Change = true, new(changeOf(seen))
 		}
-		// The audit trail has changes to domains, but not to a row alone.
-		if isDomain(tag.Name) || ok && seen.Tag.Name == "" {
-			writes, _ := h.writes(ctx, tag, maxWrites) // the cause stands without them
-			c.Writes = slices.DeleteFunc(writes, func(w records.Write) bool { return w.At.Before(loaded) })
+		switch {
+		case isDomain(tag.Name):
+			// The audit trail has every change to a domain, but none to a row alone.
+			audited := tag.Key == core.DomainKey || ok && seen.Tag.Key == ""
+			c.Writes = h.writesSince(ctx, loaded, tag, audited)
+		case ok && seen.Tag.Name == "":
+			c.Writes = slices.DeleteFunc(h.writesSince(ctx, loaded, core.Tag{}, false), func(w records.Write) bool { return w.Domain != "" })
 		}
 		causes = append(causes, c)
 	}
 	return causes
+}
+
+// writesSince returns the latest writes that reach tag. If there must be one, the
+// last counts whatever its time: it may have committed late, or by another clock.
+func (h *Handler) writesSince(ctx context.Context, t time.Time, tag core.Tag, atLeastOne bool) []records.Write {
+	writes, _ := h.writes(ctx, tag, maxWrites) // the cause stands without them
+	for i, w := range writes {
+		if w.At.Before(t) && (i > 0 || !atLeastOne) {
+			return writes[:i]
+		}
+	}
+	return writes
 }
 
 // firstAfter returns the first change to reach tag after the given time. Another

@@ -51,6 +51,10 @@ type backend struct {
 func (h *Handler) health(ctx context.Context, _ url.Values) (any, error) {
 	log, store := health.Check(ctx, h.hub)
 	cfg, stats := h.hub.Config(), h.hub.Stats()
+	var local string
+	if cfg.Local != nil {
+		local = kindOf(cfg.Local)
+	}
 	answer := struct {
 		Local     string   `json:"local"`
 		Evictions *uint64  `json:"evictions"`
@@ -59,7 +63,7 @@ func (h *Handler) health(ctx context.Context, _ url.Values) (any, error) {
 		Pending   int      `json:"pending"`
 		Gaps      uint64   `json:"gaps"`
 	}{
-		Local: kindOf(cfg.Local), Pending: stats.Pending, Gaps: stats.Gaps,
+		Local: local, Pending: stats.Pending, Gaps: stats.Gaps,
 		Log: backendOf(cfg.Log, log, stats.LogDown, stats.LogErrors),
 	}
 	if _, counts := cfg.Local.(core.EvictionCounter); counts {
@@ -79,13 +83,10 @@ func backendOf(role any, probe health.Probe, open bool, errors uint64) *backend 
 	return b
 }
 
-// kindOf names a backend by its package.
+// kindOf names a backend by its package. A hub's own log is nil.
 func kindOf(role any) string {
-	if role == nil {
-		return ""
-	}
 	pkg, _, _ := strings.Cut(strings.TrimPrefix(fmt.Sprintf("%T", role), "*"), ".")
-	if pkg == "core" {
+	if role == nil || pkg == "core" {
 		return "in process"
 	}
 	return pkg

@@ -16,7 +16,8 @@ const ratioScale = { top: "100%", bottom: "0%", height: (ratio) => ratio };
 // Hits and misses lie orders of magnitude apart, so times go on a logarithmic scale.
 function timeScale(times) {
   const powers = times.filter((time) => time > 0).map(Math.log10);
-  const low = powers.length ? Math.floor(Math.min(...powers)) : 3;
+  if (!powers.length) return { top: "", bottom: "", height: () => 0 };
+  const low = Math.floor(Math.min(...powers));
   const high = Math.max(Math.ceil(Math.max(...powers)), low + 1);
   const label = (power) => duration(10 ** power);
   return { top: label(high), bottom: label(low), height: (time) => Math.max(Math.log10(time) - low, 0) / (high - low) };
@@ -57,5 +58,6 @@ function chart(title, samples, scale, lines) {
   return el("div", "chart",
     el("div", "y-axis", el("span", "", scale.top), el("span", "", scale.bottom)),
     plot,
+    plot.children.length === 1 && el("div", "idle", "no reads"),
     el("div", "x-axis", el("span", "", `${Math.round(span / 1000)} s ago`), el("span", "", "now")));
 }

@@ -20,7 +20,7 @@ function causeItem({ dependency, change, writes }) {
   const writeItem = (write) => el("li", "",
     moment(write.at), ` ${operationOf(write)} `, literal(write.table || write.domain || "everything"), " by ", writer(write));
   return el("li", "", what,
-    writes?.length > 0 && [el("div", "quiet", "Latest writes to the domain since the entry was loaded:"), el("ul", "", writes.map(writeItem))]);
+    writes?.length > 0 && [el("div", "quiet", "Latest in the audit trail:"), el("ul", "", writes.map(writeItem))]);
 }
 
 function lifetimeOf({ expiresIn }) {

@@ -53,7 +53,7 @@ function refreshChanges() {
     const { seen, audited, writes, problem: why } = await ask("changes");
     byId("audit-panel").hidden = !audited;
     byId("no-audit").hidden = audited;
-    fill(byId("seen-title"), audited ? "Rows, keys and scopes" : "Recent invalidations");
+    fill(byId("seen-title"), audited ? "Changes in detail" : "Recent invalidations");
     fill(byId("audit"), why ? problem(why) : auditTable(writes));
     return seen ? table(["When", "What"], seen.map((change) => [moment(change.at), subject(change)])) : note("None yet.");
   });
