@@ -3,6 +3,8 @@ package querycache_test
 import (
 	"context"
 	"net"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -114,6 +116,7 @@ func TestBatchesWorkThroughPgBouncer(t *testing.T) {
 	f := onPgx(t)
 	f.db = querycache.Pgx(newPool(t, testenv.PgBouncer(t, f.url)))
 	testOneMemberFailsAlone(f)
+	f.read(f.watch(whole, "invoice").cache(one("select id from invoice where id = {{ id }}", watched, "defaults: {id: 1}")), q, loaded, `[{"id":1}]`)
 }
 
 func TestACancelledBatchLeavesThePoolUsable(t *testing.T) {
@@ -135,4 +138,46 @@ func TestACancelledBatchLeavesThePoolUsable(t *testing.T) {
 		t.Fatal(err)
 	}
 	f.expect(core.Bypass(t.Context()), cache, chile, loaded, `[{"total":14.75}]`)
+}
+
+func TestABatchLargerThanTheSocketsBuffersDoesNotDeadlock(t *testing.T) {
+	f := onStdlib(t)
+	cache := f.cache(one("select {{ text }} as echo"))
+	batch := make([]request, 200)
+	for i := range batch {
+		batch[i] = request{Query: "q", Parameters: params{"text": strings.Repeat("x", 100_000+i)}}
+	}
+	for i, result := range must(cache.RunBatch(t.Context(), batch)) {
+		if result.Err != nil || len(result.Rows.Values[0][0].Text) != 100_000+i {
+			t.Fatalf("member %d: %v", i, result.Err)
+		}
+	}
+}
+
+func TestConcurrentStrictReadersNeverSeeLessThanWasCommitted(t *testing.T) {
+	f := onPgx(t).watch(whole, "invoice")
+	cache := f.cache(one("select count(*) from invoice", watched) + "views: [{name: invoice}]")
+	var (
+		committed atomic.Int64
+		readers   sync.WaitGroup
+	)
+	const last = 40
+	for range 8 {
+		readers.Go(func() {
+			for floor := int64(0); floor < last && t.Context().Err() == nil; {
+				floor = committed.Load()
+				results, err := cache.RunBatch(core.Strict(t.Context()), []request{q, {View: "invoice"}})
+				if err != nil || results[0].Err != nil || results[1].Err != nil ||
+					must(querycache.Scan[int64](results[0].Rows))[0] < floor || int64(len(results[1].Rows.Values)) < floor {
+					t.Errorf("with %d rows committed: %+v, %v", floor, results, err)
+					return
+				}
+			}
+		})
+	}
+	for id := 7; id <= last; id++ {
+		must(f.pool.Exec(t.Context(), "insert into invoice (id) values ($1)", id))
+		committed.Store(int64(id))
+	}
+	readers.Wait()
 }

@@ -26,9 +26,7 @@ type call struct {
 	readsRows  bool
 	stamp      digest // as it was before the fetch
 
-	// For Watched.
-	watch *renewed[*plan]
-	plan  *plan
+	plan *plan // for Watched
 
 	result Result
 }

@@ -65,6 +65,8 @@ type unit struct {
 type output struct {
 	Rows
 	declared []string
+	// scalar marks, in a description, the parameters that cannot be lists.
+	scalar []bool
 }
 
 // runOne runs one statement by itself.
@@ -96,7 +98,7 @@ func (c *collector) add(row []Value) error {
 
 // A refusal is an error about a request or its statement, which a remote client
 // may read. Other errors may name hosts and roles.
-type refusal struct{ error } //nolint:errname // it marks an error, and is not one of its own
+type refusal struct{ error }
 
 func (r refusal) Unwrap() error { return r.error }
 

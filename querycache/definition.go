@@ -36,7 +36,8 @@ type Query struct {
 	Name string
 	// SQL may hold placeholders. {{ name }} is a bound parameter, and so is a whole
 	// string that holds one, such as '{{ name }}' or '%{{ name }}%'. In
-	// "in ({{ name }})" it takes a list.
+	// "in ({{ name }})" it takes a list. {{ scope.tenant }} and {{ scope.user }} come
+	// from the context's [core.Scope], and no request can set them.
 	SQL   string
 	Cache Method
 	// TTL is the lifetime of a result. With Smart and Watched it is optional.
@@ -71,6 +72,8 @@ type View struct {
 	// Columns are all that requests may read, filter or order by. The default is
 	// every column.
 	Columns []string
+	// TenantColumn, if set, limits every request to the rows of the context's tenant.
+	TenantColumn string
 
 	origin
 }

@@ -2,6 +2,7 @@ package querycache
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"strconv"
@@ -84,8 +85,10 @@ func (q *Question) UnmarshalJSON(data []byte) error {
 	var wire struct {
 		Params struct {
 			Request
-			Columns nameList `json:"columns"`
-			OrderBy nameList `json:"orderBy"`
+			Columns nameList        `json:"columns"`
+			OrderBy nameList        `json:"orderBy"`
+			Limit   json.RawMessage `json:"limit"`
+			Offset  json.RawMessage `json:"offset"`
 		} `json:"params"`
 		CacheStatus json.RawMessage `json:"cacheStatus"`
 	}
@@ -99,9 +102,21 @@ func (q *Question) UnmarshalJSON(data []byte) error {
 	*q = Question{Params: wire.Params.Request}
 	q.Params.Columns, q.Params.OrderBy = wire.Params.Columns, wire.Params.OrderBy
 	q.Params, q.err = q.Params.mapValues(fromWire)
+	q.err = cmp.Or(q.err, readWhole("limit", wire.Params.Limit, &q.Params.Limit), readWhole("offset", wire.Params.Offset, &q.Params.Offset))
 	// A status that cannot be read vouches for nothing.
 	if json.Unmarshal(wire.CacheStatus, &q.CacheStatus) != nil {
 		q.CacheStatus = nil
+	}
+	return nil
+}
+
+// readWhole reads 3, 3.0 or "3", as clients variously write it.
+func readWhole(key string, raw json.RawMessage, dest *int) (err error) {
+	if len(raw) == 0 || string(raw) == "null" {
+		return nil
+	}
+	if *dest, err = strconv.Atoi(trimZeroFraction(strings.Trim(string(raw), `"`))); err != nil {
+		return refusef("%s must be a whole number, not %.40s", key, string(raw))
 	}
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/unicode/norm"
 )
 
 // A field is one key of a definition, from a file or from a table's row.
@@ -60,12 +61,13 @@ func readFields(fields []field, readers map[string]reader, known string, o *orig
 func viewFrom(fields []field, place string) (View, error) {
 	v := View{origin: origin{place: place}}
 	err := readFields(fields, map[string]reader{
-		"name":        {"name", readText(&v.Name)},
-		"description": {"description", ignore},
-		"table":       {"table", readText(&v.Table)},
-		"updatedat":   {"updated_at", readText(&v.UpdatedAt)},
-		"columns":     {"columns", readList(&v.Columns)},
-	}, "name, description, table, updated_at and columns", &v.origin)
+		"name":         {"name", readName(&v.Name)},
+		"description":  {"description", ignore},
+		"table":        {"table", readText(&v.Table)},
+		"updatedat":    {"updated_at", readText(&v.UpdatedAt)},
+		"columns":      {"columns", readList(&v.Columns)},
+		"tenantcolumn": {"tenant_column", readText(&v.TenantColumn)},
+	}, "name, description, table, updated_at, columns and tenant_column", &v.origin)
 	if err != nil {
 		return v, v.blame("view", v.Name, err)
 	}
@@ -81,7 +83,7 @@ func queryFrom(fields []field, place string) (Query, error) {
 	)
 	method, validate := reader{"cache", readText((*string)(&q.Cache))}, reader{"validate", readText(&q.Validate)}
 	err := readFields(fields, map[string]reader{
-		"name":        {"name", readText(&q.Name)},
+		"name":        {"name", readName(&q.Name)},
 		"description": {"description", ignore},
 		"sql":         {"sql", readText(&q.SQL)},
 		"cache":       method,
@@ -132,6 +134,15 @@ func readText(dest *string) func(*yaml.Node) error {
 		}
 		*dest = strings.TrimSpace(n.Value)
 		return nil
+	}
+}
+
+// readName reads a name in the form that clients type, however its accents were saved.
+func readName(dest *string) func(*yaml.Node) error {
+	return func(n *yaml.Node) error {
+		err := readText(dest)(n)
+		*dest = norm.NFC.String(*dest)
+		return err
 	}
 }
 

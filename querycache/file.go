@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
@@ -48,7 +49,7 @@ func Parse(source string, data []byte) (Definitions, error) {
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
-			return Definitions{}, fmt.Errorf("querycache: %s: %w", source, err)
+			return Definitions{}, fmt.Errorf("querycache: %s: %w%s", source, err, syntaxHint(text))
 		}
 		r.readDocument(document.Content[0])
 	}
@@ -59,6 +60,26 @@ func Parse(source string, data []byte) (Definitions, error) {
 		return Definitions{}, errors.Join(r.errs...)
 	}
 	return r.Definitions, nil
+}
+
+// slips are causes of YAML's errors that are hard to see, or that it does not name.
+var slips = []struct {
+	pattern *regexp.Regexp
+	advice  string
+}{
+	{regexp.MustCompile("(?m)^```"), "is a Markdown fence; remove it"},
+	{regexp.MustCompile(`(?m)^ *\t`), "is indented with a tab; use spaces"},
+	{regexp.MustCompile(`\x{a0}`), "has a no-break space; use a plain one"},
+	{regexp.MustCompile(`(?m)^[ -]*\w+: +[^\s"'|>{\[#][^\n#]*: `), `has ": " inside a value; put the value in quotes, or on the lines after a |`},
+}
+
+func syntaxHint(text []byte) (hint string) {
+	for _, slip := range slips {
+		if at := slip.pattern.FindIndex(text); at != nil {
+			hint += fmt.Sprintf("; line %d %s", 1+bytes.Count(text[:at[0]], []byte("\n")), slip.advice)
+		}
+	}
+	return hint
 }
 
 // decodeText returns text as UTF-8, with Unix line ends.

@@ -19,13 +19,14 @@ func TestAFileReadsTheSameHoweverItWasSaved(t *testing.T) {
 		return must(unicode.UTF16(e, bom).NewEncoder().String(strings.ReplaceAll(text, "\n", "\r\n")))
 	}
 	for name, saved := range map[string]string{
-		"byte-order mark": "\ufeff" + text,
-		"CRLF":            strings.ReplaceAll(text, "\n", "\r\n"),
-		"UTF-16LE":        utf16(unicode.LittleEndian, unicode.UseBOM),
-		"UTF-16BE":        utf16(unicode.BigEndian, unicode.UseBOM),
-		"unmarked UTF-16": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
-		"capitals":        strings.NewReplacer("smart", "Smart", "cache: ttl", "Cache: TTL", "updated_at: ", "updatedAt: ").Replace(text),
-		"words":           strings.Replace(text, "1h", "60 minutes", 1),
+		"byte-order mark":   "\ufeff" + text,
+		"CRLF":              strings.ReplaceAll(text, "\n", "\r\n"),
+		"UTF-16LE":          utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":          utf16(unicode.BigEndian, unicode.UseBOM),
+		"unmarked UTF-16":   utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"capitals":          strings.NewReplacer("smart", "Smart", "cache: ttl", "Cache: TTL", "updated_at: ", "updatedAt: ").Replace(text),
+		"combining accents": strings.Replace(text, "ô", "o\u0302", 1),
+		"words":             strings.Replace(text, "1h", "60 minutes", 1),
 	} {
 		if got, err := querycache.Parse("f", []byte(saved)); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", name, got, err)
@@ -49,7 +50,9 @@ func TestAFilesErrorsNameTheKeyAndLine(t *testing.T) {
 		"queries: {name: q}":                         "must be a list",
 		"queries:\n  - name: caf\xe9":                "line 2 is neither UTF-8 nor UTF-16",
 		"queries:\n  - name: q\n   sql: select 1\n:": "line",
-		"# nothing": "no queries or views",
+		"queries:\n\t- name: q":                      "line 2 is indented with a tab",
+		"queries:\n  - sql: select 'a: b'":           `line 2 has ": " inside a value`,
+		"# nothing":                                  "no queries or views",
 	} {
 		wantError(t, errOf(querycache.Parse("f", []byte(text))), want)
 	}

@@ -28,7 +28,8 @@ type HandlerOptions struct {
 	Scope func(ctx context.Context, header http.Header) (core.Scope, error)
 	// Authorize is called for each member, with the scope in ctx. An error fails
 	// that member. It may change the request, for instance to add a filter or to
-	// set a parameter from the scope.
+	// set a parameter. Query and view names must match exactly, but a column may be
+	// spelled in any case: hide columns with [View.Columns].
 	Authorize func(ctx context.Context, req *Request) error
 	// MaxBodyBytes is the largest request body. The default is 1 MiB.
 	MaxBodyBytes int64
@@ -196,16 +197,21 @@ func (h *Handler) read(w http.ResponseWriter, r *http.Request) ([]Question, erro
 	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) {
 		return nil, errors.New(`the body must be a JSON array, such as [{"params": {"query": "name"}}]`)
 	}
-	var members []json.RawMessage
-	if err := json.Unmarshal(body, &members); err != nil {
-		return nil, fmt.Errorf("the body is not valid JSON: %w", err)
+	if !json.Valid(body) {
+		return nil, fmt.Errorf("the body is not valid JSON: %w", json.Unmarshal(body, new(json.RawMessage)))
 	}
-	if len(members) > h.opts.MaxBatch {
-		return nil, h.errBatchSize()
+	return h.decode(body)
+}
+
+// decode reads a JSON array, and stops at the first member past the limit.
+func (h *Handler) decode(array []byte) (questions []Question, err error) {
+	decoder := json.NewDecoder(bytes.NewReader(array))
+	for _, err = decoder.Token(); err == nil && decoder.More(); {
+		if len(questions) == h.opts.MaxBatch {
+			return nil, h.errBatchSize()
+		}
+		questions = append(questions, Question{})
+		err = decoder.Decode(&questions[len(questions)-1])
 	}
-	questions := make([]Question, len(members))
-	for i, member := range members {
-		_ = questions[i].UnmarshalJSON(member) // it keeps its error
-	}
-	return questions, nil
+	return questions, err
 }

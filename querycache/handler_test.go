@@ -58,13 +58,13 @@ func TestTheExchangeHasItsFixedForm(t *testing.T) {
 	got := s.post(`[
 		{"params": {"query": "sales", "parameters": {"country": "Chile"}},
 		 "cacheStatus": {"maxUpdatedAt": "2024-01-02T10:00:00.000+00:00", "rowCount": 2, "stamp": "` + stamp + `"}},
-		{"params": {"view": "invoices", "columns": ["id"], "orderBy": "-updated_at", "limit": 1}, "cacheStatus": null},
+		{"params": {"view": "invoices", "columns": ["id"], "orderBy": "-updated_at", "limit": 1.0, "offset": "0"}, "cacheStatus": null},
 		{"params": {"sql": "select 1"}}, {"params": {"view": "invoices", "limit": "all"}}, 7]`)
 	want := `200 {"success":true,"results":[{"queryIndex":0,"status":"current"},` +
 		`{"queryIndex":1,"status":"stale","results":[{"id":5}],"columns":[{"name":"id","type":"int"}],` +
 		`"maxUpdatedAt":"2024-01-05T10:00:00Z","rowCount":6,"stamp":"` + page.Stamp + `"},` +
 		`{"queryIndex":2,"status":"error","errorMessage":"unknown field \"sql\""},` +
-		`{"queryIndex":3,"status":"error","errorMessage":"params.limit cannot be a JSON string"},` +
+		`{"queryIndex":3,"status":"error","errorMessage":"limit must be a whole number, not \"all\""},` +
 		`{"queryIndex":4,"status":"error","errorMessage":"each member must be an object, such as {\"params\": {\"query\": \"name\"}}"}]}`
 	if got != want {
 		t.Errorf("got  %s\nwant %s", got, want)

@@ -53,9 +53,9 @@ func (p *postgres) run(ctx context.Context, units []*unit, lim limits) {
 
 func send(pipe *pgconn.Pipeline, u *unit, lim limits) {
 	pipe.SendQueryParams("begin isolation level repeatable read read only", nil, nil, nil, nil)
-	// The last three fix the text in which values arrive.
+	// The last four fix the text in which values arrive.
 	settings := append(slices.Clip(u.settings), lim.timeoutSetting(),
-		setting{"datestyle", "ISO"}, setting{"bytea_output", "hex"}, setting{"extra_float_digits", "3"})
+		utf8Setting, setting{"datestyle", "ISO"}, setting{"bytea_output", "hex"}, setting{"extra_float_digits", "3"})
 	sql, args := setConfig(settings)
 	pipe.SendQueryParams(sql, args, nil, nil, nil)
 	for _, s := range u.statements {
@@ -72,6 +72,8 @@ func send(pipe *pgconn.Pipeline, u *unit, lim limits) {
 	pipe.SendPipelineSync()
 	pipe.SendQueryParams("rollback", nil, nil, nil, nil)
 }
+
+var utf8Setting = setting{"client_encoding", "UTF8"}
 
 func (l limits) timeoutSetting() setting {
 	return setting{"statement_timeout", strconv.FormatInt(max(l.timeout.Milliseconds(), 1), 10)}
@@ -113,6 +115,9 @@ func (p *postgres) receive(types *pgtype.Map, pipe *pgconn.Pipeline, u *unit, li
 		case *pgconn.StatementDescription:
 			if err == nil {
 				p.describe(rows, answer.Fields)
+				for _, oid := range answer.ParamOIDs {
+					rows.scalar = append(rows.scalar, postgresKinds[oid] != Null)
+				}
 			}
 		default:
 			err = cmp.Or(err, errors.New("the server's answers ended early"))
@@ -164,6 +169,7 @@ var postgresKinds = map[uint32]Kind{
 	pgtype.Float4OID: Float, pgtype.Float8OID: Float, pgtype.NumericOID: Decimal, pgtype.ByteaOID: Bytes,
 	pgtype.DateOID: Time, pgtype.TimestampOID: Time, pgtype.TimestamptzOID: Time,
 	pgtype.JSONOID: JSON, pgtype.JSONBOID: JSON,
+	pgtype.TextOID: Text, pgtype.VarcharOID: Text, pgtype.BPCharOID: Text,
 }
 
 // describe fills in the columns of out, and returns how to read each.

@@ -13,8 +13,27 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/querycache/internal/sqltext"
 )
+
+// The placeholders that take their values from the context, and never from a request.
+const (
+	scopeTenant = "scope.tenant"
+	scopeUser   = "scope.user"
+)
+
+// scopeValue returns the value of one of those.
+func scopeValue(ctx context.Context, name string) (Value, error) {
+	text := core.ScopeOf(ctx).Tenant
+	if name == scopeUser {
+		text = core.ScopeOf(ctx).User
+	}
+	if text == "" {
+		return Value{}, fmt.Errorf("%w: it needs %s; set it with core.WithScope", core.ErrNoScope, name)
+	}
+	return textValue(text), nil
+}
 
 // A query is a Query that the database has accepted.
 type query struct {
@@ -41,6 +60,11 @@ func (c *Cache) compileQuery(ctx context.Context, def Query, settings []setting)
 		return nil, fmt.Errorf("%s: %w", q.key("sql"), err)
 	}
 	q.names = q.main.Names()
+	for _, name := range q.names {
+		if strings.Contains(name, ".") && name != scopeTenant && name != scopeUser {
+			return nil, fmt.Errorf("%s: unknown placeholder {{ %s }}; the scope has %s and %s", q.key("sql"), name, scopeTenant, scopeUser)
+		}
+	}
 	for name, x := range q.Defaults {
 		if q.defaults[name], err = valueOf(x, 0); err == nil {
 			err = q.checkChoice(name, q.defaults[name])
@@ -64,7 +88,7 @@ func (c *Cache) compileQuery(ctx context.Context, def Query, settings []setting)
 	q.id = digester{}.text(string(c.identity[:]), q.Name, q.SQL, string(q.Cache), q.Validate, q.TTL.String(), strconv.FormatBool(q.TenantOnly)).text(q.Tables...).sum()
 	if q.Cache == Watched {
 		for _, sql := range q.variants(q.main) {
-			if _, err := c.watchOf(q, sql, settings).current(ctx); err != nil {
+			if _, err := c.planOf(ctx, q, sql, settings); err != nil {
 				return nil, err
 			}
 		}
@@ -86,7 +110,7 @@ func (c *Cache) compileSQL(ctx context.Context, q *query, sql string, settings [
 		for _, variant := range q.variants(t) {
 			u.statements = append(u.statements, statement{sql: variant, args: make([]Value, len(t.Slots)), describe: true})
 		}
-		c.db.run(ctx, []*unit{u}, c.limits)
+		c.db.run(ctx, []*unit{u}, catalogLimits)
 		// Nothing gives a type to the parameter in "{{ x }} is null".
 		if e, ok := errors.AsType[*pgconn.PgError](u.err); ok && e.Code == codeIndeterminateType {
 			n, _ := strconv.Atoi(strings.TrimPrefix(parameterNumber.FindString(e.Message), "$"))
@@ -98,6 +122,9 @@ func (c *Cache) compileSQL(ctx context.Context, q *query, sql string, settings [
 		err = u.err
 		for _, rows := range u.results {
 			err = cmp.Or(err, check(&rows.Rows))
+		}
+		for i := range t.Slots {
+			t.Slots[i].Scalar = !slices.ContainsFunc(u.results, func(o *output) bool { return i >= len(o.scalar) || !o.scalar[i] })
 		}
 		return t, err
 	}
@@ -139,32 +166,45 @@ func (q *query) checkChoice(name string, v Value) error {
 }
 
 // bind fills in a call's statements, and adds to d all that shapes them.
-func (q *query) bind(call *call, params Params, d digester) (digester, error) {
+func (q *query) bind(ctx context.Context, call *call, params Params, d digester) (digester, error) {
 	for name := range params {
 		if _, ok := slices.BinarySearch(q.names, name); !ok {
 			return nil, refusef("unknown parameter %.80q; it takes %s", name, cmp.Or(strings.Join(q.names, ", "), "none"))
 		}
 	}
+	var err error
 	values := make([]Value, len(q.names))
 	for i, name := range q.names {
-		x, given := params[name]
-		v, err := valueOf(x, 0)
-		if !given {
-			if v, given = q.defaults[name]; !given {
-				return nil, refusef("the parameter %q is missing", name)
-			}
+		if values[i], err = q.value(ctx, name, params); err != nil {
+			return nil, err
 		}
-		if err = cmp.Or(err, q.checkChoice(name, v)); err != nil {
-			return nil, refusef("parameter %q: %w", name, err)
-		}
-		values[i] = v
 	}
-	var err error
 	call.method, call.ttl = q.Cache, q.TTL
 	if call.main, err = q.statement(q.main, values); err == nil && q.Cache == Smart {
 		call.validation, err = q.statement(q.validate, values)
 	}
 	return append(d, q.id[:]...).values(values), err
+}
+
+// value returns what a placeholder stands for.
+func (q *query) value(ctx context.Context, name string, params Params) (v Value, err error) {
+	x, given := params[name]
+	switch scoped := name == scopeTenant || name == scopeUser; {
+	case scoped && given:
+		return v, refusef("%s comes from the caller's scope, and cannot be given", name)
+	case scoped:
+		v, err = scopeValue(ctx, name)
+	case given:
+		v, err = valueOf(x, 0)
+	default:
+		if v, given = q.defaults[name]; !given {
+			return v, refusef("the parameter %q is missing", name)
+		}
+	}
+	if err = cmp.Or(err, q.checkChoice(name, v)); err != nil {
+		return v, refusef("parameter %q: %w", name, err)
+	}
+	return v, nil
 }
 
 // statement binds a template to values, which are in the order of q.names.
@@ -179,6 +219,8 @@ func (q *query) statement(t *sqltext.Template, values []Value) (statement, error
 		if slot.Around == nil {
 			if s.args[i] = named(slot.Names[0]); slot.List {
 				s.args[i] = asList(s.args[i])
+			} else if slot.Scalar && s.args[i].Kind == Array {
+				return s, refusef("parameter %q: it takes one value, not a list", slot.Names[0])
 			}
 			continue
 		}

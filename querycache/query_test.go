@@ -118,6 +118,7 @@ func TestPostgresFormsOfParameter(t *testing.T) {
 	f.read(cache, request{Query: "q", Parameters: params{
 		"year": 2024, "n": 3, "ids": []int{2}, "doc": map[string]int{"a": 1}, "data": []byte{0, 1}, "word": "ab",
 	}}, loaded, `[{"day":"2024-01-05","found":true,"has":true,"size":2,"quotes":"3''","at":2,"grid":[[1,2],[3,4]]}]`)
+	wantError(t, errOf(f.cache(shopYAML).Run(t.Context(), request{Query: "sales", Parameters: params{"country": []string{"Chile"}}})), "not a list")
 }
 
 func TestIdentifiersComeFromTheirList(t *testing.T) {
@@ -131,6 +132,25 @@ func TestIdentifiersComeFromTheirList(t *testing.T) {
 		f.read(cache, with(params{"sort": "id"}), loaded, `[{"id":1}]`)
 		f.read(cache, with(params{"way": "desc", "n": 2}), loaded, `[{"id":1},{"id":2}]`)
 		wantError(f.T, errOf(cache.Run(f.Context(), with(params{"sort": "id; drop table invoice"}))), `"sort"`, "total, id")
+	})
+}
+
+func TestTheScopeIsBoundAndNoRequestCanSetIt(t *testing.T) {
+	onEach(t, func(f *fixture) {
+		cache := f.cacheOn(f.hub(core.Config{}), one("select id from invoice where country = '{{ scope.tenant }}' and id <> {{scope.user}}", "ttl: 1h")+
+			"views: [{name: invoice, columns: [id], tenant_column: country}]", querycache.Options{Scope: core.Global})
+		view := request{View: "invoice", Filters: where("id", ">", 1)}
+		for tenant, want := range map[string]string{"Chile": `[{"id":2}]`, "Norway": `[{"id":3}]`} {
+			ctx := core.WithScope(f.Context(), core.Scope{Tenant: tenant, User: "1"})
+			f.expect(ctx, cache, q, loaded, want)
+			f.expect(ctx, cache, view, loaded, want)
+			wantError(f.T, errOf(cache.Run(ctx, request{Query: "q", Parameters: params{"scope.tenant": "Chile"}})), "cannot be given")
+		}
+		for _, req := range []request{q, view} {
+			if _, err := cache.Run(f.Context(), req); !errors.Is(err, core.ErrNoScope) {
+				f.Errorf("got %v, want ErrNoScope", err)
+			}
+		}
 	})
 }
 
@@ -169,6 +189,7 @@ func TestDefinitionsAreCheckedAtStart(t *testing.T) {
 			{one("select 1; delete from invoice"), "more than one statement"},
 			{one("select id from invoice order by id, {{ sort }} desc"), "identifiers: {sort"},
 			{one("select id from invoice order by {{ sort }}", "identifiers: {sort: [id, nope]}"), "nope"},
+			{one("select {{ scope.team }}"), "the scope has scope.tenant"},
 			{one("select 1", "cache: watched"), "needs Postgres"},
 			{one("select a.id, b.id from invoice a, invoice b"), `two columns are named "id"`},
 			{one("select 1") + "  - {name: q, sql: select 2}", "line 5", "defined twice"},

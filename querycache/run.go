@@ -73,7 +73,7 @@ func (c *Cache) answer(ctx context.Context, reqs []Request, settings []setting, 
 		again = false
 		for _, call := range calls {
 			if results[call.index] = call.result; call.result.Err != nil && errors.Is(call.result.Err, errReshaped) {
-				call.watch.forget()
+				c.watchOf(c.queries[call.key.Name], call.main.sql, settings).forget()
 				again = true
 			}
 		}
@@ -111,7 +111,7 @@ func (c *Cache) bind(ctx context.Context, call *call, req *Request, scope core.S
 	q, v := c.queries[req.Query], c.views[req.View]
 	switch {
 	case q != nil:
-		d, err = q.bind(call, req.Parameters, d)
+		d, err = q.bind(ctx, call, req.Parameters, d)
 	case v != nil:
 		d, err = v.bind(ctx, call, req, d)
 	default:
@@ -126,8 +126,7 @@ func (c *Cache) bind(ctx context.Context, call *call, req *Request, scope core.S
 	case Smart:
 		call.shelf = validatedShelf
 	case Watched:
-		call.watch = c.watchOf(q, call.main.sql, call.settings)
-		if call.plan, err = call.watch.current(ctx); err != nil {
+		if call.plan, err = c.planOf(ctx, q, call.main.sql, call.settings); err != nil {
 			return err
 		}
 		if d = d.text(call.plan.signature); !q.TenantOnly && (scope == core.PerTenant || scope == core.PerTenantUser) {

@@ -18,10 +18,10 @@ func TestValuesAreExactFromEveryTierAndOverTheNetwork(t *testing.T) {
 	f := onPgx(t)
 	f.exec(`create type mood as enum ('ok'); create domain price as numeric(5,2)`)
 	f.watch(whole)
-	f.db = querycache.Pgx(newPool(t, f.url+"&datestyle=German&timezone=Asia/Kolkata&bytea_output=escape&extra_float_digits=-5"))
+	f.db = querycache.Pgx(newPool(t, f.url+"&client_encoding=LATIN1&datestyle=German&timezone=Asia/Kolkata&bytea_output=escape&extra_float_digits=-5"))
 	const (
 		query = `select 12345678901234567890.123456789000 as z, 9223372036854775807 as a, 0.1::float8 + 0.2::float8 as f, 'NaN'::numeric as nan,
-			'-infinity'::float4 as inf, true as b, null::int as n, '' as e, E'é"\n<' as s, '\x00ff'::bytea as y, 1.5::price as p,
+			'-infinity'::float4 as inf, true as b, null::int as n, '' as e, chr(233) || E'"\n<' as s, '\x00ff'::bytea as y, 1.5::price as p,
 			'2024-01-02 03:04:05.000006+02'::timestamptz as tz, '1850-01-01 00:00+00'::timestamptz as old, '2024-01-02 03:04:05'::timestamp as ts,
 			'2024-02-29'::date as d, 'infinity'::timestamp as never, '{"b": 1e400, "a": [9007199254740993]}'::json as j, '[1]'::jsonb as ja,
 			array[[1.10, null], [3, 4]] as grid, array['a,"b', 'NULL', null] as texts, '{}'::int[] as none, array['ok'::mood] as moods,

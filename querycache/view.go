@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/querycache/internal/sqltext"
 )
 
@@ -55,11 +56,11 @@ type view struct {
 func (c *Cache) compileView(ctx context.Context, def View, settings []setting) (v *view, err error) {
 	def.Table, def.Columns = cmp.Or(def.Table, def.Name), slices.Clone(def.Columns)
 	v = &view{View: def, dialect: c.db.dialect()}
-	if v.table, err = c.db.inspect(ctx, v.Table, settings, c.limits); err != nil {
+	if v.table, err = c.db.inspect(ctx, v.Table, settings, catalogLimits); err != nil {
 		return nil, fmt.Errorf("%s: %s: %w", v.key("table"), v.Table, err)
 	}
 	v.columns = newRenewed(time.Second, func(ctx context.Context, _ []string) ([]string, error) {
-		t, err := c.db.inspect(ctx, v.Table, settings, c.limits)
+		t, err := c.db.inspect(ctx, v.Table, settings, catalogLimits)
 		return t.Columns, err
 	})
 	for i, name := range v.Columns {
@@ -67,18 +68,21 @@ func (c *Cache) compileView(ctx context.Context, def View, settings []setting) (
 			return nil, fmt.Errorf("%s: %w", v.key("columns"), err)
 		}
 	}
-	if v.UpdatedAt != "" {
-		if v.UpdatedAt, err = findColumn(v.table.Columns, v.UpdatedAt); err != nil {
-			return nil, fmt.Errorf("%s: %w", v.key("updated_at"), err)
+	for key, name := range map[string]*string{"updated_at": &v.UpdatedAt, "tenant_column": &v.TenantColumn} {
+		if *name == "" {
+			continue
+		}
+		if *name, err = findColumn(v.table.Columns, *name); err != nil {
+			return nil, fmt.Errorf("%s: %w", v.key(key), err)
 		}
 	}
 	var trial call
-	if _, err := v.bind(ctx, &trial, &Request{}, nil); err != nil {
+	if _, err := v.bind(core.WithScope(ctx, core.Scope{Tenant: "any"}), &trial, &Request{}, nil); err != nil {
 		return nil, err
 	}
 	trial.main.describe, trial.validation.describe = true, true
 	u := &unit{settings: settings, statements: []statement{trial.main, trial.validation}}
-	c.db.run(ctx, []*unit{u}, c.limits)
+	c.db.run(ctx, []*unit{u}, catalogLimits)
 	return v, u.err
 }
 
@@ -119,19 +123,11 @@ func (v *view) bind(ctx context.Context, call *call, req *Request, d digester) (
 	if err != nil {
 		return nil, err
 	}
-	var args []Value
-	from := " from " + v.table.Name + " t"
-	for i, filter := range req.Filters {
-		condition, err := v.condition(ctx, filter, &args)
-		if err != nil {
-			return nil, fmt.Errorf("filter %d: %w", i+1, err)
-		}
-		if i == 0 {
-			from += " where " + condition
-		} else {
-			from += " and " + condition
-		}
+	where, args, err := v.where(ctx, req.Filters)
+	if err != nil {
+		return nil, err
 	}
+	from := " from " + v.table.Name + " t" + where
 	sql := "select " + selected + from + orderBy(order)
 	if req.Limit > 0 || req.Offset > 0 {
 		sql += fmt.Sprintf(" limit %d offset %d", cmp.Or(req.Limit, math.MaxInt32), req.Offset)
@@ -192,6 +188,28 @@ func (v *view) order(ctx context.Context, keys []string) ([]string, error) {
 		}
 	}
 	return append(terms, v.table.keyOrder()...), nil
+}
+
+func (v *view) where(ctx context.Context, filters []Filter) (clause string, args []Value, err error) {
+	var conditions []string
+	if v.TenantColumn != "" {
+		tenant, err := scopeValue(ctx, scopeTenant)
+		if err != nil {
+			return "", nil, err
+		}
+		conditions, args = []string{columnSQL(v.TenantColumn) + " = " + v.dialect.Parameter(1)}, []Value{tenant}
+	}
+	for i, filter := range filters {
+		condition, err := v.condition(ctx, filter, &args)
+		if err != nil {
+			return "", nil, fmt.Errorf("filter %d: %w", i+1, err)
+		}
+		conditions = append(conditions, condition)
+	}
+	if len(conditions) == 0 {
+		return "", nil, nil
+	}
+	return " where " + strings.Join(conditions, " and "), args, nil
 }
 
 var comparisons = map[string]string{

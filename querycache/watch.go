@@ -5,7 +5,6 @@ import (
 	_ "embed" // for the SQL files
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,6 +19,8 @@ var (
 	readsSQL string
 	//go:embed sql/signature.sql
 	signatureSQL string
+	//go:embed sql/surroundings.sql
+	surroundingsSQL string
 )
 
 // maxWatches is how many plans are remembered. There is one for each watched query,
@@ -35,7 +36,10 @@ var errReshaped = refusef("its tables were altered while it ran; try again")
 // A triggerLog is a pgcache.Backend, or a type that embeds one.
 type triggerLog interface {
 	Sources(ctx context.Context, oids []uint32) ([]pgcache.Source, error)
+	Database(ctx context.Context) (string, error)
 }
+
+var _ triggerLog = (*pgcache.Backend)(nil)
 
 // A plan says what a watched statement depends on. Triggers do not report DDL,
 // so it holds only while the catalog still has its signature.
@@ -43,6 +47,9 @@ type plan struct {
 	domains   []string
 	signature string
 	sign      statement // returns the signature
+	// refused, if set, is why there is no plan. Keeping it spares the database a new
+	// analysis for every request.
+	refused error
 }
 
 type watchKey struct {
@@ -50,7 +57,16 @@ type watchKey struct {
 	sql, role, searchPath string
 }
 
-// watchOf returns the plan of one variant of a query, for the settings that decide
+// planOf returns the plan of a call to a watched query.
+func (c *Cache) planOf(ctx context.Context, q *query, sql string, settings []setting) (*plan, error) {
+	p, err := c.watchOf(q, sql, settings).current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return p, p.refused
+}
+
+// watchOf keeps the plan of one variant of a query, for the settings that decide
 // what its names mean.
 func (c *Cache) watchOf(q *query, sql string, settings []setting) *renewed[*plan] {
 	key := watchKey{query: q, sql: sql}
@@ -66,13 +82,17 @@ func (c *Cache) watchOf(q *query, sql string, settings []setting) *renewed[*plan
 		return w
 	}
 	w := newRenewed(c.opts.SchemaCheck, func(ctx context.Context, old *plan) (*plan, error) {
-		if old != nil {
+		if old != nil && old.refused == nil {
 			rows, err := runOne(ctx, c.db, settings, old.sign, c.limits)
 			if err != nil || old.holds(rows) {
 				return old, err
 			}
 		}
-		return c.makePlan(ctx, q, sql, settings)
+		p, err := c.makePlan(ctx, q, sql, settings)
+		if isRefusal(err) {
+			return &plan{refused: err}, nil
+		}
+		return p, err
 	})
 	c.watches.Set(key, w)
 	return w
@@ -87,7 +107,7 @@ func (c *Cache) makePlan(ctx context.Context, q *query, sql string, settings []s
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*c.limits.timeout)
 	defer cancel()
-	r := reading{tables: map[uint32]string{}}
+	var r reading
 	err := pg.borrow(ctx, func(conn *pgx.Conn) error { return r.find(ctx, conn, sql, q.Tables, settings, c.limits) })
 	if err != nil {
 		return nil, fmt.Errorf("finding its tables: %w", explain(err, c.limits))
@@ -107,11 +127,16 @@ func (c *Cache) domainsOf(ctx context.Context, r *reading) (domains []string, er
 	log, ok := c.hub.Config().Log.(triggerLog)
 	if !ok {
 		commands := []string{"freshet migrate --postgres URL"}
-		for _, name := range slices.Sorted(maps.Values(r.tables)) {
+		for _, name := range r.tables {
 			commands = append(commands, watchCommand(name))
 		}
 		return nil, refusef("the method watched needs Postgres as the log (core.Config.Log), since triggers reach no other, "+
 			"and a watch on each table; run: %s", strings.Join(commands, "; "))
+	}
+	if database, err := log.Database(ctx); err != nil {
+		return nil, err
+	} else if database != r.database {
+		return nil, refusef("the hub's log is in another database than its tables, so their triggers cannot reach it")
 	}
 	sources, err := log.Sources(ctx, r.relations)
 	if err != nil {
@@ -119,9 +144,6 @@ func (c *Cache) domainsOf(ctx context.Context, r *reading) (domains []string, er
 	}
 	var problems []string
 	for _, source := range sources {
-		if source.Name != r.tables[source.OID] {
-			return nil, refusef("the hub's log is in another database than its tables, so their triggers cannot reach it")
-		}
 		if source.Domain == "" {
 			problems = append(problems, fmt.Sprintf("it reads %s: %s; run: %s", source.Name, source.Problem, watchCommand(source.Name)))
 		}
@@ -151,8 +173,9 @@ func namesTheClock(text string) bool {
 // A reading is what the server says that a statement reads.
 type reading struct {
 	plan
+	database     string // as the log names its own
 	relations    []uint32
-	tables       map[uint32]string // the names of those that are not views
+	tables       []string // the names of those that are not views
 	objections   []string
 	dateConstant bool
 }
@@ -167,7 +190,7 @@ func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables [
 	}
 	defer tx.Rollback(ctx) //nolint:errcheck // a failure closes the connection, which rolls back too
 	raw, sql := conn.PgConn(), bounded(sql, lim)
-	configure, args := setConfig(append(slices.Clip(settings), setting{"jit", "off"}, lim.timeoutSetting()))
+	configure, args := setConfig(append(slices.Clip(settings), setting{"jit", "off"}, utf8Setting, lim.timeoutSetting()))
 	if _, err := raw.ExecParams(ctx, configure, args, nil, nil, nil).Close(); err != nil {
 		return err
 	}
@@ -176,8 +199,7 @@ func (r *reading) find(ctx context.Context, conn *pgx.Conn, sql string, tables [
 		return err
 	}
 	var types string
-	err = tx.QueryRow(ctx, "select array_to_string(coalesce($1::oid[], '{}')::regtype[], ', ')", unprepared, described.ParamOIDs).Scan(&types)
-	if err != nil {
+	if err := tx.QueryRow(ctx, surroundingsSQL, unprepared, described.ParamOIDs).Scan(&types, &r.database); err != nil {
 		return err
 	}
 	create := "create function pg_temp.freshet_query(" + types + ") returns void language sql begin atomic " + sql + "; end"
@@ -204,7 +226,7 @@ func (r *reading) gather(ctx context.Context, tx pgx.Tx, tables []string) error 
 		switch kind {
 		case "relation":
 			if r.relations = append(r.relations, id); name != nil {
-				r.tables[id] = *name
+				r.tables = append(r.tables, *name)
 			}
 		case "function":
 			functions = append(functions, id)

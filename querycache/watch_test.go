@@ -112,7 +112,7 @@ func TestATableUnwatchedAfterStartIsRefusedUntilItIsWatchedAgain(t *testing.T) {
 	wantError(t, errOf(cache.Run(t.Context(), q)), "freshet watch invoice")
 	f.exec("delete from invoice where id = 1")
 	f.watch(whole, "invoice")
-	f.expect(t.Context(), cache, q, loaded, `[{"n":5}]`)
+	f.read(cache, q, loaded, `[{"n":5}]`)
 }
 
 func TestALogInAnotherDatabaseIsRefused(t *testing.T) {

@@ -79,11 +79,12 @@ func (f *hubFlags) openPostgres(ctx context.Context, s *server) error {
 	if err == nil {
 		_, err = pg.Read(ctx, "")
 	}
-	if ctx.Err() != nil {
+	switch {
+	case ctx.Err() != nil:
 		return fmt.Errorf("--postgres: %w", ctx.Err())
-	} else if err != nil {
+	case err != nil:
 		s.logger.Warn("Postgres cannot be the log, so writes to watched tables do not reach this server", "reason", err)
-	} else {
+	default:
 		s.pg = pg
 	}
 	return nil

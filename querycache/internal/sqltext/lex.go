@@ -36,7 +36,7 @@ func (t token) is(texts ...string) bool {
 // content returns what is between a literal's quotes.
 func (t token) content() string { return strings.ReplaceAll(t.text[1:len(t.text)-1], "''", "'") }
 
-const placeholderPattern = `\{\{\s*([\pL_][\pL\pN_]*)\s*\}\}`
+const placeholderPattern = `\{\{\s*((?:scope\.)?[\pL_][\pL\pN_]*)\s*\}\}`
 
 var (
 	anyPlaceholder     = regexp.MustCompile(placeholderPattern)

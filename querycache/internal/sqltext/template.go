@@ -56,6 +56,8 @@ type Slot struct {
 	Escape string
 	// List reports that the slot is the list of an IN.
 	List bool
+	// Scalar is for the caller to set, if the database says that it takes no list.
+	Scalar bool
 }
 
 // Compose returns the value of a slot that has text Around its names.
