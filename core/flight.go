@@ -21,6 +21,9 @@ type flight[K comparable, V any] struct {
 	// joined is closed when a second caller waits for it. It is nil unless the
 	// flight may have to queue behind others of its batch.
 	joined chan struct{}
+	// next is the flight that those for whom this one was too old went on to. It
+	// may have ended before the last of them wakes.
+	next *flight[K, V]
 
 	// held is an entry with unchanged tags that could not be served as it was:
 	// one to check the stamp of, or to serve stale.
@@ -45,31 +48,47 @@ func (c *Typed[K, V]) board(r *read, wants []want[K, V], attempt int) (j *job[K,
 		if w.entry != nil {
 			continue
 		}
-		apart := w.alone || r.peek
-		running := c.flights[w.id]
-		if n := len(running); n > 0 && !apart {
-			f := running[n-1]
-			if f.job.follows(&r.demand) || attempt < 2 && (n >= maxOverlap || !c.overtaken(f, r.view)) {
-				w.flight, w.led = f, false
-				if f.joined != nil && !isClosed(f.joined) {
-					close(f.joined)
-				}
-				continue
+		f := c.flightToJoin(r, w, attempt)
+		if w.led = f == nil; w.led {
+			if j == nil {
+				j = c.newJob(r, attempt)
 			}
+			slot := w.id
+			if w.alone || r.peek {
+				slot = ""
+			}
+			f = c.launch(j, &w.address, slot)
+			if j.singly = j.singly || w.alone || c.batch == nil; j.singly && len(wants) > fanOut {
+				f.joined = make(chan struct{})
+			}
+		} else if f.joined != nil && !isClosed(f.joined) {
+			close(f.joined)
 		}
-		if j == nil {
-			j = c.newJob(r, attempt)
+		if w.flight != nil && !w.alone {
+			w.flight.next = f
 		}
-		slot := w.id
-		if apart {
-			slot = ""
-		}
-		w.flight, w.led = c.launch(j, &w.address, slot), true
-		if j.singly = j.singly || w.alone || c.batch == nil; j.singly && len(wants) > fanOut {
-			w.flight.joined = make(chan struct{})
-		}
+		w.flight = f
 	}
 	return j
+}
+
+// flightToJoin returns a flight that is worth waiting for, if any. It needs c.mu.
+func (c *Typed[K, V]) flightToJoin(r *read, w *want[K, V], attempt int) *flight[K, V] {
+	if w.alone || r.peek {
+		return nil
+	}
+	if last := w.flight; last != nil && last.next != nil && last.next.job.follows(&r.demand) {
+		return last.next
+	}
+	running := c.flights[w.id]
+	if len(running) == 0 {
+		return nil
+	}
+	f := running[len(running)-1]
+	if f.job.follows(&r.demand) || attempt < 2 && (len(running) >= maxOverlap || !c.overtaken(f, r.view)) {
+		return f
+	}
+	return nil
 }
 
 // boardAlone gives a refresh its flight, unless the key is being refreshed.

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/strategies/smart"
 	"github.com/freshet-go/freshet/strategies/ttl"
 	"github.com/freshet-go/freshet/strategies/versioned"
 )
@@ -139,6 +140,33 @@ func TestConstantInvalidationStarvesNoReaderAndBoundsLoads(t *testing.T) {
 		if most.Load() > 8 {
 			t.Errorf("%d loads of one key ran at once", most.Load())
 		}
+	})
+}
+
+func TestReadersWhoWaitedOutAnOldCheckShareTheNext(t *testing.T) {
+	inWorld(t, func(w *world) {
+		var (
+			held   gate
+			checks atomic.Int64
+		)
+		c := w.process().probe(with(smart.Validate(func(context.Context, int) (string, error) {
+			checks.Add(1)
+			defer held.pass()
+			return w.current(), nil
+		})))
+		w.reads(acme, c, "v1", core.FromProvider)
+		release := held.arm()
+		begin(acme, c)
+		w.write()
+		var waiting []<-chan reply
+		for range 50 {
+			waiting = append(waiting, begin(acme, c))
+		}
+		release()
+		for _, r := range waiting {
+			w.is(<-r, "v2", 0)
+		}
+		equal(w, "checks", checks.Load(), 3)
 	})
 }
 
