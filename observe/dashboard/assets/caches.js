@@ -2,7 +2,7 @@
 "use strict";
 
 const maxRows = 50;
-const recentSpan = 10000; // what the figures beside the charts cover
+const recentSpan = 10000; // what latencies, and the figures beside the charts, cover
 const counters = ["localHits", "storeHits", "misses", "hitTime", "missTime"];
 
 // By cache name: its last totals, when they were read, its samples, and its row.
@@ -28,8 +28,11 @@ function recordSamples(caches) {
     if (s.totals) {
       const change = Object.fromEntries(counters.map((name) => [name, totals[name] - s.totals[name]]));
       const restarted = Object.values(change).some((n) => n < 0);
-      const sample = { at, took: at - s.at, ...change, ...ratesOf(change) };
+      const sample = { at, took: at - s.at, ...change, hitRate: ratesOf(change).hitRate };
       s.samples = restarted ? [] : [...s.samples.filter((old) => at - old.at <= chartSpan), sample];
+      // One second often has no timed hit, and one that has would stand for too many.
+      const { hit, miss } = recentOf({ samples: s.samples, at });
+      Object.assign(sample, { hit, miss });
     }
     Object.assign(s, { totals, at });
   }

@@ -48,6 +48,16 @@ function auditTable(writes) {
   ]));
 }
 
+// A change is often recorded twice, as by a trigger and by the program.
+function seenTable(changes) {
+  const times = new Map();
+  for (const change of changes) {
+    const id = JSON.stringify({ ...change, at: Math.floor(Date.parse(change.at) / 1000) });
+    times.set(id, { change, n: (times.get(id)?.n ?? 0) + 1 });
+  }
+  return table(["When", "What"], [...times.values()].map(({ change, n }) => [moment(change.at), [subject(change), n > 1 && quiet(` ×${n}`)]]));
+}
+
 function refreshChanges() {
   return load(byId("seen"), async () => {
     const { seen, audited, writes, problem: why } = await ask("changes");
@@ -55,6 +65,6 @@ function refreshChanges() {
     byId("no-audit").hidden = audited;
     fill(byId("seen-title"), audited ? "Changes in detail" : "Recent invalidations");
     fill(byId("audit"), why ? problem(why) : auditTable(writes));
-    return seen ? table(["When", "What"], seen.map((change) => [moment(change.at), subject(change)])) : note("None yet.");
+    return seen ? seenTable(seen) : note("None yet.");
   });
 }
