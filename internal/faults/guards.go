@@ -115,6 +115,10 @@ var guards = []guard{
 	{"postgres-forgotten", check.StaleBounded, "postgres", "left-behind", []edit{
 		{migrations + "002_log.sql", " or lower(since) < e.forgotten_below", ""},
 	}},
+	// A token is valid only on the timeline that stored it.
+	{"postgres-token", check.TokenReused, "postgres", "postgres-promote", []edit{
+		{migrations + "001_store.sql", " and lineage = @schema@.lineage()", ""},
+	}},
 	// A write to history that failed is tried again.
 	{"history-retry", check.LostHistory, "postgres", "link-cut", []edit{
 		{"backends/pgcache/backlog.go", "return b.history.push(w)", "return nil"},

@@ -67,7 +67,7 @@ func newLab(t testenv.T, s settings) *lab {
 
 func (l *lab) startPostgres() {
 	l.postgres = testenv.StartPostgres(l.t)
-	must(l.t, l.withPool(func(ctx context.Context, pool *pgxpool.Pool) error { return worker.Install(ctx, pool) }))
+	must(l.t, l.withPool(worker.Install))
 }
 
 func (l *lab) startRedis() {

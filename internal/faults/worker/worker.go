@@ -43,8 +43,8 @@ type Config struct {
 	Links              map[string]string
 }
 
-// A Worker's exported methods are the orders that it takes, in the form of
-// package rpc. Start comes first.
+// A Worker takes orders, which are its exported methods, in the form of package
+// rpc. Start comes first.
 type Worker struct {
 	config  Config
 	journal *journal.Writer
