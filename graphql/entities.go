@@ -35,11 +35,15 @@ func (e *entities) visit(at *shape, value any) {
 	}
 	// A null is an entity with no key: any row may come to fill its place.
 	object, _ := value.(map[string]any)
-	name, _ := object[at.typename].(string)
+	identity := object
+	if at.unclear {
+		identity = nil
+	}
+	name, _ := identity[at.typename].(string)
 	for _, declared := range at.types {
 		for _, t := range declared.objects {
 			if t.isEntity() && (name == "" || name == t.name || len(at.types) > 1) {
-				e.add(at, t, object)
+				e.add(at, t, identity)
 			}
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"log"
 	"net/http"
 
 	"github.com/freshet-go/freshet/core"
@@ -15,14 +14,14 @@ import (
 func Example() {
 	hub, err := core.New(core.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer hub.Close()
 	server, sdl, mux := gqltest.New(), gqltest.SDL, http.NewServeMux()
 
 	cache, err := graphql.New(hub, graphql.Options{Schema: sdl})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	mux.Handle("/graphql", cache.Handler(server))
 
@@ -40,7 +39,7 @@ func Example() {
 func ExampleTypePolicy() {
 	hub, err := core.New(core.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer hub.Close()
 
@@ -54,7 +53,7 @@ func ExampleTypePolicy() {
 		},
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	handler := cache.Handler(gqltest.New())
 	serve(handler, query(album))
@@ -67,12 +66,12 @@ func ExampleTypePolicy() {
 func ExampleCache_Register() {
 	hub, err := core.New(core.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer hub.Close()
 	cache, err := graphql.New(hub, graphql.Options{Schema: gqltest.SDL})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	titles := map[string]string{"1": "Kind of Blue"}
 
@@ -82,15 +81,16 @@ func ExampleCache_Register() {
 		Scope:    core.Global,
 		Domains:  []string{"album"},
 		Build: func(_ context.Context, args graphql.Args) (json.RawMessage, error) {
-			title, ok := titles[args.Variables["id"].(string)]
-			if !ok {
+			v, err := graphql.Variables[struct{ ID string }](args)
+			title, ok := titles[v.ID]
+			if err != nil || !ok {
 				return nil, core.ErrNotFound // the server answers
 			}
 			return json.Marshal(map[string]any{"album": map[string]string{"name": title}})
 		},
 	})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	for _, variables := range []string{`{"id":1}`, `{"id":2}`} {
 		fmt.Println(serve(cache.Handler(gqltest.New()), queryWith(`query Title($id:ID!){album(id:$id){name}}`, variables)).text())

@@ -107,7 +107,7 @@ func FuzzFrames(f *testing.F) {
 		scan := func(size int) (messages []string) {
 			s := frameScanner{limit: 64, mayGreet: true}
 			for piece := range slices.Chunk(data, size) {
-				s.scan(piece, func(message []byte, whole bool) error {
+				_ = s.scan(piece, func(message []byte, whole bool) error {
 					if !whole {
 						message = nil
 					}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"flag"
-	"io"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -22,8 +22,8 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	flag.Set("rapid.seed", "1") // the command line overrides it
-	flag.Set("rapid.checks", "60")
+	_ = flag.Set("rapid.seed", "1") // the command line overrides it
+	_ = flag.Set("rapid.checks", "60")
 	goleak.VerifyTestMain(m)
 }
 
@@ -183,7 +183,7 @@ func fixed(body string, headers ...string) http.HandlerFunc {
 		for i := 0; i < len(headers); i += 2 {
 			w.Header().Set(headers[i], headers[i+1])
 		}
-		io.WriteString(w, body)
+		fmt.Fprint(w, body)
 	}
 }
 

@@ -63,6 +63,16 @@ func TestRowTagReachesResponsesThatMayShowTheRow(t *testing.T) {
 	}
 }
 
+func TestNameThatStandsForTwoFieldsIsNotTakenForAKey(t *testing.T) {
+	g := newRig(t, graphql.Options{Schema: `
+		type User { id: ID, boss: ID } type A { user: User } type B { user: User } union U = A | B type Query { u: U }`,
+	}, fixed(`{"data":{"u":{"user":{"k":"2"}}}}`))
+	const q = `{ u { ... on A { user { k: id } } ... on B { user { k: boss } } } }`
+	g.warm(q)
+	must(t, g.hub.Invalidate(t.Context(), "User:1"))
+	g.miss(query(q))
+}
+
 func TestTypesMapToDomains(t *testing.T) {
 	g, _ := newShop(t, graphql.Options{Types: map[string]graphql.TypePolicy{
 		"Album": {Domain: "record", Row: func(key string) string { return "r" + key }},

@@ -66,6 +66,19 @@ type Args struct {
 	Context map[string]string `json:"context,omitempty"`
 }
 
+// Variables returns the variables as a T, which is decoded as from JSON. An ID is a
+// string, so a field that holds it as a number needs the option `json:",string"`.
+func Variables[T any](args Args) (variables T, err error) {
+	text, err := json.Marshal(args.Variables)
+	if err == nil {
+		err = decodeExactly(text, &variables)
+	}
+	if err != nil {
+		return variables, fmt.Errorf("graphql: decoding variables: %w", err)
+	}
+	return variables, nil
+}
+
 // A registry holds the registered operations. Requests read it without a lock.
 type registry struct {
 	current atomic.Pointer[registered]

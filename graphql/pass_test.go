@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"mime/multipart"
 	"net/http"
@@ -26,9 +27,9 @@ const (
 func upload(operations string) *http.Request {
 	var body bytes.Buffer
 	w := multipart.NewWriter(&body)
-	w.SetBoundary("boundary")
-	w.WriteField("operations", operations)
-	w.WriteField("0", strings.Repeat("file", 500_000))
+	_ = w.SetBoundary("boundary")
+	_ = w.WriteField("operations", operations)
+	_ = w.WriteField("0", strings.Repeat("file", 500_000))
 	w.Close()
 	return post(body.String(), "Content-Type", w.FormDataContentType())
 }
@@ -109,7 +110,7 @@ func TestStreamedAnswerArrivesInParts(t *testing.T) {
 			defer close(ended)
 			w.Header().Set("Content-Type", "text/event-stream")
 			for range 2 {
-				io.WriteString(w, "data\n")
+				fmt.Fprint(w, "data\n")
 				w.(http.Flusher).Flush()
 				<-next
 			}
@@ -144,13 +145,13 @@ func socketServer(w http.ResponseWriter, r *http.Request) {
 	if err != nil {
 		return
 	}
-	defer conn.CloseNow()
+	defer func() { _ = conn.CloseNow() }()
 	conn.SetReadLimit(-1)
 	for ctx := context.Background(); ; {
 		if _, _, err := conn.Read(ctx); err != nil {
 			return
 		}
-		conn.Write(ctx, websocket.MessageText, []byte(`{"id":"1","type":"complete"}`))
+		_ = conn.Write(ctx, websocket.MessageText, []byte(`{"id":"1","type":"complete"}`))
 	}
 }
 
@@ -158,9 +159,9 @@ func (g *rig) dial() func(query string) error {
 	ctx := g.t.Context()
 	conn, _, err := websocket.Dial(ctx, g.listen(), &websocket.DialOptions{CompressionMode: websocket.CompressionContextTakeover}) //nolint:bodyclose // Dial does
 	must(g.t, err)
-	g.t.Cleanup(func() { conn.CloseNow() })
+	g.t.Cleanup(func() { _ = conn.CloseNow() })
 	return func(query string) error {
-		conn.Write(ctx, websocket.MessageText, []byte(`{"id":"1","type":"subscribe","payload":{"query":`+quoted(query)+`}}`))
+		_ = conn.Write(ctx, websocket.MessageText, []byte(`{"id":"1","type":"subscribe","payload":{"query":`+quoted(query)+`}}`))
 		_, _, err := conn.Read(ctx)
 		return err
 	}

@@ -35,6 +35,10 @@ type shape struct {
 	keys map[keyField]string
 	// typename is the name in the response of __typename, if it was selected.
 	typename string
+	// fields gives the field under each name in the response. If a name stands for two,
+	// as it can in fragments that exclude each other, the shape is unclear.
+	fields  map[string]string
+	unclear bool
 	// owned means that a field on the way here says what the values depend on: it
 	// belongs to an entity, or has a policy.
 	owned bool
@@ -129,6 +133,11 @@ func (p *planner) walk(set ast.SelectionSet, parent *typeInfo, objects []*typeIn
 }
 
 func (p *planner) field(field *ast.Field, parent *typeInfo, objects []*typeInfo, at *shape) {
+	if at.fields == nil {
+		at.fields = map[string]string{}
+	}
+	earlier, taken := at.fields[field.Alias]
+	at.fields[field.Alias], at.unclear = field.Name, at.unclear || taken && earlier != field.Name
 	if strings.HasPrefix(field.Name, "__") {
 		if field.Name == typename && len(at.types) == 1 && len(objects) == len(at.types[0].objects) {
 			at.typename = field.Alias

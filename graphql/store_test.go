@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
-	"io"
+	"fmt"
 	"net/http"
 	"strings"
 	"sync"
@@ -27,7 +27,7 @@ func TestFailedFieldIsNotServedLater(t *testing.T) {
 
 func TestAnswersThatMustNotBeStoredPassUnchanged(t *testing.T) {
 	status := func(code int) http.HandlerFunc {
-		return func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(code); io.WriteString(w, ok) }
+		return func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(code); fmt.Fprint(w, ok) }
 	}
 	for name, origin := range map[string]http.HandlerFunc{
 		"errors":    fixed(`{"data":{"a":null},"errors":[{"message":"no"}]}`),
@@ -98,7 +98,7 @@ func TestLifetimeIsTheShortestThatApplies(t *testing.T) {
 	opts := graphql.Options{Schema: schema, Types: map[string]graphql.TypePolicy{"Ad": {TTL: 20 * time.Second}, "Never": {TTL: -1}}}
 	for _, c := range []struct {
 		query, cacheControl string
-		seconds             time.Duration
+		seconds             int
 	}{
 		{`{ a }`, "", 10}, {`{ post { id } }`, "", 60}, {`{ a post { id } }`, "", 10}, {`{ post { votes } }`, "", 3},
 		{`{ pinned { id } }`, "", 300}, {`{ post { plain { id } } }`, "", 10}, {`{ post { heir { id } } }`, "", 60},
@@ -111,7 +111,7 @@ func TestLifetimeIsTheShortestThatApplies(t *testing.T) {
 			g := newRig(t, opts, fixed(ok, "Cache-Control", c.cacheControl))
 			g.miss(query(c.query))
 			if c.seconds > 0 {
-				g.advance(c.seconds*time.Second - 500*time.Millisecond)
+				g.advance(time.Duration(c.seconds)*time.Second - 500*time.Millisecond)
 				g.hit(query(c.query))
 				g.advance(time.Second)
 			}
@@ -152,7 +152,7 @@ func TestMatchingETagGets304(t *testing.T) {
 func zipped(text string) string {
 	var b bytes.Buffer
 	w := gzip.NewWriter(&b)
-	io.WriteString(w, text)
+	fmt.Fprint(w, text)
 	w.Close()
 	return b.String()
 }

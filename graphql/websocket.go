@@ -18,7 +18,7 @@ func isWebSocket(r *http.Request) bool { return quality(r.Header["Upgrade"], "we
 // passWebSocket hands the server a connection whose messages the cache reads.
 func (x *exchange) passWebSocket() *refusal {
 	// A server that does not upgrade may run what the URL or the body holds.
-	if ops := x.req.operations; x.req.opaque || len(x.body) > 0 || ops[0].query != nil || ops[0].hash != "" {
+	if ops := x.req.operations; x.req.opaque || len(x.body) > 0 || ops[0].query != nil || ops[0].hash != "" || ops[0].ambiguous {
 		return &refusal{http.StatusBadRequest, "BAD_REQUEST", "a WebSocket handshake cannot hold an operation"}
 	}
 	if refused := x.authorize(Request{}); refused != nil {

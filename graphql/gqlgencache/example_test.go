@@ -2,7 +2,6 @@ package gqlgencache_test
 
 import (
 	"fmt"
-	"log"
 
 	"github.com/99designs/gqlgen/graphql/handler"
 	"github.com/99designs/gqlgen/graphql/handler/transport"
@@ -16,7 +15,7 @@ import (
 func Example() {
 	hub, err := core.New(core.Config{})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	defer hub.Close()
 	schema := gqltest.NewExecutableSchema(gqltest.Config{})
@@ -25,7 +24,7 @@ func Example() {
 
 	cache, err := graphql.New(hub, graphql.Options{Schema: gqlgencache.SDL(schema)})
 	if err != nil {
-		log.Fatal(err)
+		panic(err)
 	}
 	server.Use(gqlgencache.New(cache))
 

@@ -85,7 +85,7 @@ func TestWebSocketCredentialsAreInTheKey(t *testing.T) {
 		if err := socket.Next(&data); err != nil || data.Flaky != "ok" {
 			t.Errorf("socket %d got %+v, %v", i, data, err)
 		}
-		socket.Next(&data) // its end
+		_ = socket.Next(&data) // its end
 		socket.Close()
 	}
 	if shop.Calls() != 2 {

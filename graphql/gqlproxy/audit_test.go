@@ -30,7 +30,7 @@ func TestAudits(t *testing.T) {
 	if err := server.Start(); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { server.Wait() })
+	t.Cleanup(func() { _ = server.Wait() })
 	reference := strings.TrimSpace(must(bufio.NewReader(out).ReadString('\n')))
 
 	audit := func(url string) string { return "\n" + string(must(node(url).Output())) }

@@ -87,6 +87,11 @@ func (u *Upstream) rewrite(r *httputil.ProxyRequest) {
 		r.Out.Header.Del("X-Forwarded-For") // nil would mean that none is to be set
 	}
 	r.SetXForwarded()
+	if !strings.EqualFold(r.Out.Header.Get("Upgrade"), "websocket") {
+		// Any other protocol would be a tunnel past the cache.
+		r.Out.Header.Del("Upgrade")
+		r.Out.Header.Del("Connection")
+	}
 	if _, ok := r.Out.Header["Idempotency-Key"]; !ok && r.In.GetBody != nil {
 		// This is not sent. It lets the transport repeat a query if the server had just
 		// closed the idle connection.

@@ -54,11 +54,12 @@ func fetch(url string, headers ...string) string {
 func TestUpstreamGetsItsOwnURLAndTheClientsHeaders(t *testing.T) {
 	origin := listen(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		h := r.Header
-		fmt.Fprint(w, r.URL, " ", h["Authorization"], h["X-Forwarded-For"], h["X-Forwarded-Host"], h["X-Forwarded-Proto"])
+		fmt.Fprint(w, r.URL, " ", h["Authorization"], h["X-Forwarded-For"], h["X-Forwarded-Host"], h["X-Forwarded-Proto"], h["Upgrade"])
 	}))
 	proxy := listen(t, must(New(origin+"/v1/graphql?key=1", Options{})).Handler(newCache(t, "")))
-	got := fetch(proxy+"/graphql?query=%7Ba%7D", "Authorization", "ann", "X-Forwarded-For", "client", "X-Forwarded-Proto", "https")
-	if want := "/v1/graphql?key=1&query=%7Ba%7D [ann] [client, 127.0.0.1] [127.0.0.1] [https]"; !strings.HasSuffix(got, want) {
+	got := fetch(proxy+"/graphql?query=%7Ba%7D", "Authorization", "ann", "X-Forwarded-For", "client", "X-Forwarded-Proto", "https",
+		"Connection", "Upgrade", "Upgrade", "h2c")
+	if want := "/v1/graphql?key=1&query=%7Ba%7D [ann] [client, 127.0.0.1] [127.0.0.1] [https] []"; !strings.HasSuffix(got, want) {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
@@ -69,7 +70,7 @@ func TestOnlyAQueryIsRepeatedOnAClosedConnection(t *testing.T) {
 		if drop.Swap(false) {
 			panic(http.ErrAbortHandler)
 		}
-		io.WriteString(w, `{"data":{}}`)
+		fmt.Fprint(w, `{"data":{}}`)
 	}))
 	proxy := listen(t, must(New(origin, Options{})).Handler(newCache(t, "")))
 	for query, want := range map[string]int{"{ a }": http.StatusOK, "mutation { a }": http.StatusBadGateway} {
@@ -89,7 +90,7 @@ func TestAnswerThatBreaksOffIsA502(t *testing.T) {
 	origin := listen(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		w.Header().Set("Content-Length", "100")
-		io.WriteString(w, `{"data":{}}`)
+		fmt.Fprint(w, `{"data":{}}`)
 	}))
 	proxy := listen(t, must(New(origin, Options{})).Handler(newCache(t, "")))
 	if got := fetch(proxy + "?query={a}"); !strings.HasPrefix(got, "502") {
@@ -100,13 +101,13 @@ func TestAnswerThatBreaksOffIsA502(t *testing.T) {
 func TestMutationOverAProxiedWebSocketInvalidates(t *testing.T) {
 	origin := listen(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Header.Get("Upgrade") == "" {
-			io.WriteString(w, `{"data":{}}`)
+			fmt.Fprint(w, `{"data":{}}`)
 			return
 		}
 		conn := must(websocket.Accept(w, r, nil))
-		defer conn.CloseNow()
+		defer func() { _ = conn.CloseNow() }()
 		for _, _, err := conn.Read(r.Context()); err == nil; _, _, err = conn.Read(r.Context()) {
-			conn.Write(r.Context(), websocket.MessageText, []byte(`{"id":"1","type":"next"}`))
+			_ = conn.Write(r.Context(), websocket.MessageText, []byte(`{"id":"1","type":"next"}`))
 		}
 	}))
 	proxy := listen(t, must(New(origin, Options{})).Handler(newCache(t, "")))
@@ -114,10 +115,10 @@ func TestMutationOverAProxiedWebSocketInvalidates(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer conn.CloseNow()
+	defer func() { _ = conn.CloseNow() }()
 	fetch(proxy + "?query={a}")
 	for _, step := range [][2]string{{"not GraphQL", "hit"}, {`{"id":"1","type":"subscribe","payload":{"query":"mutation { a }"}}`, "uri-miss"}} {
-		conn.Write(t.Context(), websocket.MessageText, []byte(step[0]))
+		_ = conn.Write(t.Context(), websocket.MessageText, []byte(step[0]))
 		if _, _, err := conn.Read(t.Context()); err != nil {
 			t.Fatal(err)
 		}
@@ -149,7 +150,7 @@ func TestIntrospectionGivesTheServersSchema(t *testing.T) {
 
 func TestIntrospectionSaysWhyItFailed(t *testing.T) {
 	for body, want := range map[string]string{`{"errors":[{"message":"disabled"}]}`: "refused: disabled", `<html>`: "not with JSON", `{}`: "no schema"} {
-		origin := listen(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, body) }))
+		origin := listen(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, body) }))
 		if _, err := must(New(origin, Options{})).Introspect(t.Context()); err == nil || !strings.Contains(err.Error(), want) || errors.Is(err, ErrUnreachable) {
 			t.Errorf("got %v, want an error with %q", err, want)
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
@@ -80,7 +79,7 @@ func (g *rig) ask(tenant, query, variables string) string {
 	r := httptest.NewRequestWithContext(ctx, http.MethodPost, "/", strings.NewReader(fmt.Sprintf(`{"query":%q,"variables":%s}`, query, variables)))
 	r.Header.Set("Content-Type", "application/json")
 	w := httptest.NewRecorder()
-	g.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, fromServer) })).ServeHTTP(w, r)
+	g.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, fromServer) })).ServeHTTP(w, r)
 	return w.Header().Get("Cache-Status") + " " + w.Body.String()
 }
 

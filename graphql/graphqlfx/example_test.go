@@ -39,7 +39,7 @@ func ExampleModule() {
 	if err := app.Start(context.Background()); err != nil {
 		log.Fatal(err)
 	}
-	defer app.Stop(context.Background())
+	defer func() { _ = app.Stop(context.Background()) }()
 
 	w := httptest.NewRecorder()
 	cache.Handler(http.NotFoundHandler()).ServeHTTP(w, httptest.NewRequest(http.MethodGet, "/?query={greeting}", nil))
