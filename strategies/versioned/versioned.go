@@ -29,44 +29,38 @@ func On(domains ...string) core.Strategy {
 	})
 }
 
+// A RowKey is a key that has one spelling in SQL: an integer, a string, or a UUID
+// of 16 bytes.
+type RowKey interface {
+	~int | ~int8 | ~int16 | ~int32 | ~int64 | ~uint | ~uint8 | ~uint16 | ~uint32 | ~uint64 | ~string | ~[16]byte
+}
+
 // Row makes each entry depend on the row of the domain that has the entry's key,
-// which is the tag "domain:key". A change to another row leaves it cached; one to
-// the whole domain does not.
-//
-// K is an integer, a string, or a UUID of 16 bytes. For other keys use [ByKey].
-func Row[K comparable](domain string) core.Strategy {
+// which is its [Tag]. A change to another row leaves it cached; one to the whole
+// domain does not. For other keys use [ByKey].
+func Row[K RowKey](domain string) core.Strategy {
 	return core.StrategyFunc(func(p *core.Plan) error {
 		if domain == "" || strings.Contains(domain, ":") {
 			return fmt.Errorf("versioned: Row(%q): a domain is not empty and has no colon", domain)
 		}
-		spell := speller(reflect.TypeFor[K]())
-		if spell == nil {
-			return fmt.Errorf("versioned: Row(%q): a key of type %v has no one spelling in SQL; use ByKey", domain, reflect.TypeFor[K]())
-		}
-		return ByKey(func(key K) []string { return []string{domain + ":" + spell(reflect.ValueOf(key))} }).Apply(p)
+		return ByKey(func(key K) []string { return []string{Tag(domain, key)} }).Apply(p)
 	})
 }
 
-// speller returns a function that spells a key as a database does, whatever
-// String method its type has.
-func speller(t reflect.Type) func(reflect.Value) string {
-	switch zero := reflect.Zero(t); {
-	case t.Kind() == reflect.String:
-		return reflect.Value.String
-	case zero.CanInt():
-		return func(v reflect.Value) string { return strconv.FormatInt(v.Int(), 10) }
-	case zero.CanUint():
-		return func(v reflect.Value) string { return strconv.FormatUint(v.Uint(), 10) }
-	case t.Kind() == reflect.Array && t.ConvertibleTo(uuidType):
-		return func(v reflect.Value) string {
-			id, _ := v.Convert(uuidType).Interface().([16]byte)
-			return hex.EncodeToString(id[:])
-		}
+// Tag returns the tag of one row, such as "album:3", to invalidate or depend on. It
+// spells the key as a database does, whatever String method its type has.
+func Tag[K RowKey](domain string, key K) string {
+	switch v := reflect.ValueOf(key); {
+	case v.CanInt():
+		return domain + ":" + strconv.FormatInt(v.Int(), 10)
+	case v.CanUint():
+		return domain + ":" + strconv.FormatUint(v.Uint(), 10)
+	case v.Kind() == reflect.Array:
+		return domain + ":" + hex.EncodeToString(reflect.ValueOf(&key).Elem().Bytes())
+	default:
+		return domain + ":" + v.String()
 	}
-	return nil
 }
-
-var uuidType = reflect.TypeFor[[16]byte]()
 
 // ByKey makes each entry depend on the domains or rows that fn returns for its
 // key. They hold for a key that was not found, too.

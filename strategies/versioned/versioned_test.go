@@ -59,6 +59,14 @@ func TestEachStrategyFollowsItsDomainsAndRows(t *testing.T) {
 		map[string]bool{"artist:9": true, "artist:1": false})
 }
 
+func TestTagNamesTheRowThatRowDependsOn(t *testing.T) {
+	type uuid [16]byte
+	reaches(t, versioned.Row[genre]("genre"), genre(2), map[string]bool{versioned.Tag("genre", uint8(2)): true, versioned.Tag("genre", genre(3)): false})
+	reaches(t, versioned.Row[string]("user"), "AB000000-0000-0000-0000-000000000001", map[string]bool{
+		versioned.Tag("user", uuid{0xab, 15: 1}): true, versioned.Tag("user", uuid{0xab}): false,
+	})
+}
+
 func TestVersionRisesWithAnyOfItsDomainsForItsTenant(t *testing.T) {
 	for _, namespace := range []string{"", "shop"} {
 		c, err := define[int](t, core.Config{Namespace: namespace}, versioned.On("album"))
@@ -85,8 +93,7 @@ func TestVersionRisesWithAnyOfItsDomainsForItsTenant(t *testing.T) {
 
 func TestSenselessArgumentsFailInDefine(t *testing.T) {
 	for want, strategy := range map[string]core.Strategy{
-		"no domain": versioned.On(), "no colon": versioned.Row[int]("a:b"), "use ByKey": versioned.Row[float64]("a"),
-		"has key float64": versioned.Row[int]("a"),
+		"no domain": versioned.On(), "no colon": versioned.Row[int]("a:b"), "has key float64": versioned.Row[int]("a"),
 	} {
 		if _, err := define[float64](t, core.Config{}, strategy); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want an error with %q", err, want)

@@ -2,7 +2,6 @@
 package catalog
 
 import (
-	"fmt"
 	"time"
 
 	"go.uber.org/fx"
@@ -70,7 +69,7 @@ type albumEdited struct{ ID int }
 
 func albumEditedSpec(l listing) event.Spec[albumEdited] {
 	return event.Spec[albumEdited]{Name: "album edited", Targets: []event.Target{
-		event.TagsOf(func(e albumEdited) []string { return []string{fmt.Sprint("album:", e.ID)} }).InTenant(),
+		event.TagsOf(func(e albumEdited) []string { return []string{versioned.Tag("album", e.ID)} }).InTenant(),
 		event.Value(l.Value),
 	}}
 }
