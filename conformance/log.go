@@ -25,8 +25,8 @@ type LogFixture struct {
 	Trim func()
 }
 
-// Log tests a [core.Log], and its [core.Versioner] if it has one. It calls fixture
-// once for each rule, and once to learn the names of the losses.
+// Log tests a [core.Log], and its [core.Versioner] and [core.Ranker] if it has them.
+// It calls fixture once for each rule, and once to learn the names of the losses.
 func Log(t *testing.T, fixture func(t *testing.T) LogFixture) {
 	open := func(t *testing.T) logs {
 		f := fixture(t)

@@ -62,8 +62,9 @@ type Record struct {
 	Key string
 	// Value is never empty. The store must not change it.
 	Value []byte
-	// TTL is positive, and may be under a millisecond. The store may drop the
-	// record sooner, and should drop it soon after.
+	// TTL is positive. It may be under a millisecond, or end centuries from now,
+	// past what UnixNano can hold. The store may drop the record sooner, and should
+	// drop it soon after.
 	TTL time.Duration
 	// Rank is that of the cursor in Value, or zero. A store may ignore it.
 	Rank Rank

@@ -27,7 +27,7 @@ func (c *Typed[K, V]) chooseFormat(spec *Spec[K, V]) error {
 	if c.codec = spec.Codec; c.codec == nil {
 		exact, err := codec.For[V]()
 		if err != nil {
-			return err
+			return fmt.Errorf("%w; or set Spec.Codec or Spec.LocalOnly", err)
 		}
 		c.codec = exactCodec[V]{exact}
 	}
@@ -87,7 +87,7 @@ func (c *Typed[K, V]) encodeValue(e *entry[K, V]) (body []byte, err error) {
 	}
 	defer recoverCodec(&err)
 	if body, err = c.codec.Append(nil, e.value); err != nil {
-		return nil, fmt.Errorf("freshet: cache %q: encoding a value: %w", c.name, err)
+		return nil, fmt.Errorf("freshet: cache %q: encoding a value (see Spec.Codec): %w", c.name, err)
 	}
 	if limit := c.hub.cfg.MaxValueSize; len(body) > limit {
 		return nil, fmt.Errorf("%w: cache %q: the value takes %d bytes, and Config.MaxValueSize is %d", ErrTooLarge, c.name, len(body), limit)

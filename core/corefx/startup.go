@@ -17,7 +17,7 @@ import (
 
 // ErrSkipped is wrapped by the error of a task that was cancelled or never began,
 // because another failed or the application stopped.
-var ErrSkipped = errors.New("skipped")
+var ErrSkipped = errors.New("corefx: the task was skipped")
 
 // A Startup runs the tasks that modules registered with [Warmup]. Whatever injects
 // it starts after those that are not deferred. It is safe for concurrent use.

@@ -91,7 +91,7 @@ func (i *Issuer[T]) IssueFor(ctx context.Context, payload T, ttl time.Duration) 
 		return "", fmt.Errorf("token: %w", err)
 	}
 	if len(value) > maxPayload {
-		return "", fmt.Errorf("token: the payload takes %d bytes and the limit is %d; store an id in its place", len(value), maxPayload)
+		return "", fmt.Errorf("token: %w: the payload takes %d bytes and the limit is %d; store an id in its place", core.ErrTooLarge, len(value), maxPayload)
 	}
 	secret := make([]byte, secretBytes)
 	rand.Read(secret)

@@ -26,7 +26,7 @@ func (c checker) checkParts(t reflect.Type, path string) error {
 	c.seen[t] = true
 	switch t.Kind() {
 	case reflect.Chan, reflect.Func, reflect.UnsafePointer:
-		return fmt.Errorf("codec: %s is a %v, which cannot be stored; remove it, add a marshaler to the type that holds it, or set Spec.Codec", path, t.Kind())
+		return fmt.Errorf("codec: %s is a %v, which cannot be stored; remove it, or add a marshaler to the type that holds it", path, t.Kind())
 	case reflect.Interface:
 		if c.noMethods && t.NumMethod() > 0 {
 			return fmt.Errorf("codec: %s is an interface with methods", path)
@@ -43,7 +43,7 @@ func (c checker) checkParts(t reflect.Type, path string) error {
 	case reflect.Struct:
 		for _, f := range dataFields(t) {
 			if !f.IsExported() && !embedsStruct(f) {
-				return fmt.Errorf("codec: %s.%s is unexported and would be lost; export it, give %v a marshaler and unmarshaler of its own (binary, gob, text or JSON), or set Spec.Codec", path, f.Name, t)
+				return fmt.Errorf("codec: %s.%s is unexported and would be lost; export it, or give %v a marshaler and unmarshaler of its own (binary, gob, text or JSON)", path, f.Name, t)
 			}
 			if err := c.check(f.Type, path+"."+f.Name); err != nil {
 				return err

@@ -207,7 +207,7 @@ func TestTypesThatWouldLoseDataAreRefusedByPath(t *testing.T) {
 		note string
 	}
 	_, _ = line{price: 1}, stamped{note: ""}
-	wantError(t, refusal[order](), "order.Lines[][].price", "export it", "Spec.Codec")
+	wantError(t, refusal[order](), "order.Lines[][].price", "export it")
 	wantError(t, refusal[stamped](), "stamped.note")
 	wantError(t, refusal[struct{ Done chan int }](), ".Done is a chan")
 	wantError(t, refusal[[]func()](), "is a func")

@@ -56,7 +56,7 @@ func (c compiler) interfacePlan(t reflect.Type) plan {
 			}
 			i, ok := positions[reflect.TypeOf(x)]
 			if !ok {
-				return fmt.Errorf("an interface holds a %T, whose type cannot be restored; declare the field with a concrete type, or set Spec.Codec", x)
+				return fmt.Errorf("an interface holds a %T, whose type cannot be restored; declare the field with a concrete type", x)
 			}
 			e.buf = append(e.buf, byte(i+1))
 			return dynamicTypes[i].encode(plans[i], e, x)

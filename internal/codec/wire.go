@@ -22,7 +22,7 @@ var (
 	errMalformed = errors.New("the data is malformed")
 	errTooDeep   = errors.New("the value nests more than 10,000 deep")
 	errTooLarge  = errors.New("the value encodes to more than 1 GiB")
-	errCyclic    = errors.New("the value is cyclic; cache it without its back references, or set Spec.Codec")
+	errCyclic    = errors.New("the value is cyclic; store it without its back references")
 )
 
 type encoder struct {
