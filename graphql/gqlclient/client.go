@@ -22,10 +22,10 @@ import (
 
 // Options configure a [Client]. The zero value works.
 type Options struct {
-	// HTTP sends the requests. It is the place to add credentials, which it can
+	// HTTPClient sends the requests. It is the place to add credentials, which it can
 	// take from each request's context. Whatever sets them apart must also set
 	// apart the scopes of the cache. The default is [http.DefaultClient].
-	HTTP genqlient.Doer
+	HTTPClient genqlient.Doer
 	// Policy is that of queries whose context has none: see [WithPolicy].
 	Policy Policy
 	// Timeout bounds each request. The default is 30 seconds.
@@ -57,8 +57,8 @@ func New(endpoint string, cache *graph.Cache, options Options) (*Client, error) 
 	if err := options.Policy.check(); err != nil {
 		return nil, err
 	}
-	if options.HTTP == nil {
-		options.HTTP = http.DefaultClient
+	if options.HTTPClient == nil {
+		options.HTTPClient = http.DefaultClient
 	}
 	options.Timeout = cmp.Or(options.Timeout, 30*time.Second)
 	options.MaxResponseBytes = cmp.Or(options.MaxResponseBytes, 32<<20)
@@ -79,7 +79,7 @@ func (c *Client) do(ctx context.Context, req graph.Request, fetch graph.Fetch) (
 	if err != nil {
 		return nil, err
 	}
-	if q.Operation() == "mutation" {
+	if q.Kind() == "mutation" {
 		return c.cache.Mutate(ctx, q, fetch, effectsOf(ctx))
 	}
 	switch policy {
@@ -101,7 +101,7 @@ func (c *Client) prepare(ctx context.Context, req graph.Request) (*graph.Query, 
 	if err != nil {
 		return nil, 0, err
 	}
-	if q.Operation() == "subscription" {
+	if q.Kind() == "subscription" {
 		return nil, 0, errors.New("gqlclient: subscriptions are not supported: write their events with graph.Graph.Write")
 	}
 	policy := policyOf(ctx, c.options.Policy)

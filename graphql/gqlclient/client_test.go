@@ -54,7 +54,7 @@ func newFixture(t *testing.T, policies graph.Policies) fixture {
 	t.Cleanup(func() { _ = f.hub.Close() })
 	f.ctx = core.WithScope(t.Context(), core.Scope{User: "ann"})
 	f.cache = must(graph.Define(f.hub, graph.Spec{Name: "api", Scope: core.PerUser, Schema: must(graph.NewSchema(gqltest.SDL, policies))}))
-	f.Client = must(gqlclient.New("http://localhost", f.cache, gqlclient.Options{HTTP: inProcess{f.server}}))
+	f.Client = must(gqlclient.New("http://localhost", f.cache, gqlclient.Options{HTTPClient: inProcess{f.server}}))
 	return f
 }
 
@@ -318,7 +318,7 @@ func TestABadResponseIsAnErrorThatNamesItsCause(t *testing.T) {
 			w.WriteHeader(c.status)
 			_, _ = io.WriteString(w, c.body)
 		})
-		f.Client = must(gqlclient.New("http://localhost", f.cache, gqlclient.Options{HTTP: inProcess{handler}, MaxResponseBytes: 100}))
+		f.Client = must(gqlclient.New("http://localhost", f.cache, gqlclient.Options{HTTPClient: inProcess{handler}, MaxResponseBytes: 100}))
 		if data, err := f.do(nameQuery); data != nil || err == nil || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("%s: got %s, %v", c.body, data, err)
 		}

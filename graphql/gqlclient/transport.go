@@ -64,7 +64,7 @@ func (c *Client) exchange(ctx context.Context, q *graph.Query) (status int, body
 	}
 	req.Header.Set("Content-Type", "application/json")
 	req.Header.Set("Accept", "application/graphql-response+json, application/json;q=0.9")
-	resp, err := c.options.HTTP.Do(req)
+	resp, err := c.options.HTTPClient.Do(req)
 	if err != nil {
 		return 0, nil, err
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"unique"
 
-	"github.com/freshet-go/freshet/strategies/graph/internal/gqldoc"
+	"github.com/freshet-go/freshet/internal/gqlinput"
 )
 
 // An edge is a field with its arguments. Edges are interned, so finding one in
@@ -20,8 +20,8 @@ type edgeKey struct {
 }
 
 // edge returns the edge for coerced arguments.
-func (f *fieldInfo) edge(args gqldoc.Inputs, directives string) edge {
-	counted, page := gqldoc.Inputs{}, gqldoc.Inputs{}
+func (f *fieldInfo) edge(args gqlinput.Inputs, directives string) edge {
+	counted, page := gqlinput.Inputs{}, gqlinput.Inputs{}
 	for name, v := range args {
 		if slices.Contains(f.policy.Paging.Args, name) {
 			if v != nil {
@@ -31,7 +31,7 @@ func (f *fieldInfo) edge(args gqldoc.Inputs, directives string) edge {
 			counted[name] = v
 		}
 	}
-	return unique.Make(edgeKey{f, gqldoc.Encode(counted) + directives, gqldoc.Encode(page)})
+	return unique.Make(edgeKey{f, gqlinput.Encode(counted) + directives, gqlinput.Encode(page)})
 }
 
 // edgeFor returns the edge for a caller's arguments.
@@ -40,11 +40,11 @@ func (s *Schema) edgeFor(f *fieldInfo, args Vars) (edge, error) {
 	if err != nil {
 		return edge{}, fmt.Errorf("arguments: %w", err)
 	}
-	given, err := gqldoc.Decode(text)
+	given, err := gqlinput.Decode(text)
 	if err != nil {
 		return edge{}, fmt.Errorf("arguments: %w", err)
 	}
-	coerced, err := gqldoc.Arguments(s.ast, f.def.Arguments, given)
+	coerced, err := s.coercer().Arguments(f.def.Arguments, given)
 	if err != nil {
 		return edge{}, err
 	}
@@ -66,7 +66,7 @@ func sameList(a, b edge) bool {
 }
 
 // lookupKey returns the entity key that the named arguments spell.
-func lookupKey(args gqldoc.Inputs, names []string) (string, bool) {
+func lookupKey(args gqlinput.Inputs, names []string) (string, bool) {
 	values := make([]string, len(names))
 	for i, name := range names {
 		switch v := args[name].(type) {
@@ -95,10 +95,10 @@ func lookupIDs(e edge) []ID {
 }
 
 // inputs decodes arguments that this package encoded.
-func inputs(text string) gqldoc.Inputs {
+func inputs(text string) gqlinput.Inputs {
 	if text == "" {
 		return nil
 	}
-	args, _ := gqldoc.Decode([]byte(text))
+	args, _ := gqlinput.Decode([]byte(text))
 	return args
 }

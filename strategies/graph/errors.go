@@ -6,10 +6,6 @@ import (
 	"strings"
 )
 
-// ErrTooLarge is matched by the error for a payload, a result or a transaction
-// that is over a limit in [Options].
-var ErrTooLarge = errors.New("graph: too large")
-
 var errForeignQuery = errors.New("graph: the query was prepared by another Schema than the graph's")
 
 // A PayloadError reports data that does not fit its query.

@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/strategies/graph"
 )
 
@@ -108,7 +109,7 @@ func TestAWriteLargerThanALimitIsRefusedAndEvictsNothing(t *testing.T) {
 		f := newFixture(t, graph.Policies{}, options)
 		f.write(listQuery, listData)
 		err := f.Update(f.retitle(1, strings.Repeat("x", 5000)))
-		if wantError(t, err, limit); !errors.Is(err, graph.ErrTooLarge) {
+		if wantError(t, err, limit); !errors.Is(err, core.ErrTooLarge) {
 			t.Fatalf("got %v", err)
 		}
 		f.want(listQuery, listData)

@@ -49,7 +49,7 @@ func (c *Cache) Get(ctx context.Context, q *Query, fetch Fetch) ([]byte, error) 
 // isMiss reports whether the server may have the answer that a read did not.
 func isMiss(err error) bool {
 	_, incomplete := errors.AsType[*IncompleteError](err)
-	return incomplete || errors.Is(err, ErrTooLarge)
+	return incomplete || errors.Is(err, core.ErrTooLarge)
 }
 
 // Load fetches a query, stores the response, and returns the fields that q asks
@@ -125,7 +125,7 @@ func (c *Cache) pinFor(ctx context.Context, q *Query, operation string) (*scope,
 	if q.schema != c.spec.Schema {
 		return nil, errForeignQuery
 	}
-	if got := q.Operation(); got != operation {
+	if got := q.Kind(); got != operation {
 		return nil, fmt.Errorf("graph: got a %s where a %s is needed", cmp.Or(got, "fragment"), operation)
 	}
 	return c.pin(ctx)
@@ -202,7 +202,7 @@ func (s *scope) land(f *flight, q *Query, data []byte, why cause) {
 		}
 		return tx.write(q, data, origin{time: f.began, stale: f.stale})
 	})
-	if err != nil && !errors.Is(err, ErrTooLarge) {
+	if err != nil && !errors.Is(err, core.ErrTooLarge) {
 		f.data, f.err = nil, err
 	} else if err == nil && q.key.allPages {
 		if joined, err := s.graph.Read(q); err == nil {

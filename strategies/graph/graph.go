@@ -18,7 +18,8 @@ import (
 	"github.com/freshet-go/freshet/strategies/graph/internal/persist"
 )
 
-// Options bound a graph. The zero value works.
+// Options bound a graph. The zero value works. A payload, a result or a transaction
+// that is over a limit fails with core.ErrTooLarge.
 type Options struct {
 	// MaxBytes bounds the estimated memory of the stored data. Past it, the graph
 	// drops garbage and then the least recently used queries, down to three

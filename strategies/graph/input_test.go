@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/strategies/graph"
 )
 
@@ -76,7 +77,7 @@ func TestFragmentsThatDoubleAtEachLevelArePreparedQuickly(t *testing.T) {
 	}
 	f := newFixture(t, graph.Policies{}, graph.Options{MaxPayloadBytes: 1 << 16})
 	f.write(`{featured{id artist{id albums{id}}}}`, `{"featured":{"id":"1","artist":{"id":"1","albums":[{"id":"1"}]}}}`)
-	if _, err := f.Read(f.query(text)); !errors.Is(err, graph.ErrTooLarge) {
+	if _, err := f.Read(f.query(text)); !errors.Is(err, core.ErrTooLarge) {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -129,4 +130,10 @@ func FuzzWrite(f *testing.F) {
 			t.Fatalf("read %s, and after a restore %s", first, again)
 		}
 	})
+}
+
+func TestADefaultThatContainsItselfIsAnError(t *testing.T) {
+	schema := must(graph.NewSchema(`input Loop { next: Loop = {} } type Query { count(by: Loop): Int }`, graph.Policies{}))
+	_, err := schema.Query(graph.Request{Query: `{count(by: {})}`})
+	wantError(t, err, "nests more than")
 }

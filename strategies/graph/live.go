@@ -27,7 +27,7 @@ const (
 func (c *Cache) Watch(ctx context.Context, q *Query, fetch Fetch) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		operation := "query"
-		if q.Operation() == "" && fetch == nil {
+		if q.Kind() == "" && fetch == nil {
 			operation = ""
 		}
 		s, err := c.pinFor(ctx, q, operation)

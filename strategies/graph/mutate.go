@@ -69,7 +69,7 @@ func (c *Cache) Mutate(ctx context.Context, q *Query, fetch Fetch, effects Effec
 			// Something changed on the server, and there is no telling what.
 			tx.Clear()
 		}
-		if errors.Is(err, ErrTooLarge) {
+		if errors.Is(err, core.ErrTooLarge) {
 			err = nil
 		}
 		if failure = cmp.Or(failure, err); failure == nil && effects.Update != nil {

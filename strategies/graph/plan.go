@@ -6,6 +6,7 @@ import (
 
 	"github.com/vektah/gqlparser/v2/ast"
 
+	"github.com/freshet-go/freshet/internal/gqlinput"
 	"github.com/freshet-go/freshet/strategies/graph/internal/gqldoc"
 )
 
@@ -41,9 +42,9 @@ type planField struct {
 	at     int        // its place among the shape's stored fields
 	sub    *selection // nil for a scalar
 	scalar scalarKind
-	rootID ID            // where a field of the query type is stored
-	lookup []ID          // the entities that can answer for it
-	page   gqldoc.Inputs // its paging arguments
+	rootID ID              // where a field of the query type is stored
+	lookup []ID            // the entities that can answer for it
+	page   gqlinput.Inputs // its paging arguments
 }
 
 func (s *selection) shapeOf(t *objectType) *shape {
@@ -72,7 +73,7 @@ func (sh *shape) find(name []byte, guess int) int {
 type planner struct {
 	schema *Schema
 	doc    *gqldoc.Document
-	vars   gqldoc.Inputs
+	vars   gqlinput.Inputs
 	done   map[string]*selection // by type and source fields, so nested fragments do not multiply
 	fields int
 }
@@ -139,7 +140,7 @@ func (p *planner) shape(set ast.SelectionSet, t *objectType) (*shape, error) {
 func (p *planner) field(f *planField, t *objectType, sources []*ast.Field) error {
 	first := sources[0]
 	f.info = t.fields[first.Name]
-	args, err := gqldoc.Arguments(p.schema.ast, f.info.def.Arguments, gqldoc.Evaluate(first.Arguments, p.vars))
+	args, err := p.schema.coercer().Arguments(f.info.def.Arguments, gqlinput.Evaluate(first.Arguments, p.vars))
 	if err != nil {
 		return fmt.Errorf("%s.%s: %w", t.name, first.Name, err)
 	}
@@ -171,7 +172,7 @@ func (p *planner) directives(f *ast.Field) string {
 	var text string
 	for _, d := range f.Directives {
 		if !gqldoc.IsCondition(d) {
-			text += "@" + d.Name + gqldoc.Encode(gqldoc.Evaluate(d.Arguments, p.vars))
+			text += "@" + d.Name + gqlinput.Encode(gqlinput.Evaluate(d.Arguments, p.vars))
 		}
 	}
 	return text

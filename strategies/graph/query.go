@@ -8,6 +8,7 @@ import (
 
 	"github.com/vektah/gqlparser/v2/ast"
 
+	"github.com/freshet-go/freshet/internal/gqlinput"
 	"github.com/freshet-go/freshet/strategies/graph/internal/gqldoc"
 )
 
@@ -83,13 +84,13 @@ func (s *Schema) compile(key queryKey) (*Query, error) {
 	if err != nil {
 		return nil, err
 	}
-	vars, err := gqldoc.Decode([]byte(key.vars))
+	vars, err := gqlinput.Decode([]byte(key.vars))
 	if err != nil {
 		return nil, fmt.Errorf("variables: %w", err)
 	}
 	types := s.objects(doc.On)
 	if doc.Operation != nil {
-		if vars, err = gqldoc.Variables(s.ast, doc.Operation.VariableDefinitions, vars); err != nil {
+		if vars, err = s.coercer().Variables(doc.Operation.VariableDefinitions, vars); err != nil {
 			return nil, err
 		}
 	} else {
@@ -122,8 +123,8 @@ func (s *Schema) document(src gqldoc.Source) (*gqldoc.Document, error) {
 	return doc, nil
 }
 
-// Operation returns "query", "mutation" or "subscription", or "" for a fragment.
-func (q *Query) Operation() string {
+// Kind returns "query", "mutation" or "subscription", or "" for a fragment.
+func (q *Query) Kind() string {
 	if q.doc.Operation == nil {
 		return ""
 	}

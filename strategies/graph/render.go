@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+
+	"github.com/freshet-go/freshet/core"
 )
 
 const (
@@ -47,7 +49,7 @@ func render(s *Snapshot, q *Query, earlier *result) *result {
 	case len(r.missing) > 0:
 		res.err = &IncompleteError{r.missing}
 	case len(r.out) > r.limit:
-		res.err = fmt.Errorf("%w: the result is over MaxPayloadBytes (%d)", ErrTooLarge, r.limit)
+		res.err = fmt.Errorf("graph: %w: the result is over MaxPayloadBytes (%d)", core.ErrTooLarge, r.limit)
 	default:
 		res.data = slices.Clip(slices.Clone(r.out))
 	}

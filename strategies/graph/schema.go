@@ -14,6 +14,7 @@ import (
 	"github.com/vektah/gqlparser/v2/ast"
 
 	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/gqlinput"
 	"github.com/freshet-go/freshet/strategies/graph/internal/gqldoc"
 )
 
@@ -156,7 +157,7 @@ func (s *Schema) defineField(t *objectType, def *ast.FieldDefinition, ttl time.D
 	if len(policy.Lookup) > 0 && (def.Type.Elem != nil || !slices.ContainsFunc(f.results, fits)) {
 		return nil, fmt.Errorf("a Lookup by %q needs a field that returns one entity with as many key fields", policy.Lookup)
 	}
-	if args, err := gqldoc.Arguments(s.ast, def.Arguments, nil); err == nil {
+	if args, err := s.coercer().Arguments(def.Arguments, nil); err == nil {
 		f.bare = f.edge(args, "")
 	}
 	s.defineDependencies(f)
@@ -169,4 +170,8 @@ func (s *Schema) objects(def *ast.Definition) []*objectType {
 		types = append(types, s.types[object.Name])
 	}
 	return types
+}
+
+func (s *Schema) coercer() gqlinput.Coercer {
+	return gqlinput.Coercer{Types: s.ast.Types, Number: gqlinput.Canonical}
 }

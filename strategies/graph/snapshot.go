@@ -94,7 +94,7 @@ func (s *Snapshot) result(q *Query) *result {
 		case q.schema != s.graph.schema:
 			return &result{err: errForeignQuery}
 		case q.isEvent():
-			return &result{err: errors.New("graph: a " + q.Operation() + " cannot be read: read its entities by query or fragment")}
+			return &result{err: errors.New("graph: a " + q.Kind() + " cannot be read: read its entities by query or fragment")}
 		}
 		r = render(s, q, r)
 		r.proved.Store(s.version)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/freshet-go/freshet/core"
 	"github.com/freshet-go/freshet/strategies/graph/internal/jsonscan"
 	"github.com/freshet-go/freshet/strategies/graph/internal/persist"
 )
@@ -78,7 +79,7 @@ func (tx *Tx) write(q *Query, data []byte, from origin) error {
 		return errForeignQuery
 	}
 	if len(data) > g.options.MaxPayloadBytes {
-		return fmt.Errorf("%w: the payload has %d bytes, and MaxPayloadBytes is %d", ErrTooLarge, len(data), g.options.MaxPayloadBytes)
+		return fmt.Errorf("graph: %w: the payload has %d bytes, and MaxPayloadBytes is %d", core.ErrTooLarge, len(data), g.options.MaxPayloadBytes)
 	}
 	return tx.attempt(func() error { return tx.absorb(q, data, from) })
 }
@@ -111,7 +112,7 @@ func (tx *Tx) absorb(q *Query, data []byte, from origin) error {
 		return within("", err)
 	}
 	if g := tx.graph; tx.written > g.budget() {
-		return fmt.Errorf("%w: the data needs about %d bytes, over three quarters of MaxBytes (%d)", ErrTooLarge, tx.written, g.options.MaxBytes)
+		return fmt.Errorf("graph: %w: the data needs about %d bytes, over three quarters of MaxBytes (%d)", core.ErrTooLarge, tx.written, g.options.MaxBytes)
 	}
 	return nil
 }

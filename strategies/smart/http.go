@@ -15,16 +15,16 @@ import (
 
 // HTTPOptions configure [HTTP]. The zero value works.
 type HTTPOptions[V any] struct {
-	// Client sends the requests. The default is [http.DefaultClient].
-	Client *http.Client
+	// HTTPClient sends the requests. The default is [http.DefaultClient].
+	HTTPClient *http.Client
 	// Prepare may add to each request, for instance credentials for the scope in
 	// its context.
 	Prepare func(*http.Request) error
 	// Decode makes a value of a body. By default a []byte or string is the body
 	// itself, and any other type is read from JSON.
 	Decode func(body []byte) (V, error)
-	// MaxBytes is the largest body accepted. The default is 8 MiB.
-	MaxBytes int64
+	// MaxResponseBytes is the largest body accepted. The default is 8 MiB.
+	MaxResponseBytes int64
 }
 
 // HTTP returns a provider that GETs each key's URL, and revalidates it with
@@ -32,9 +32,9 @@ type HTTPOptions[V any] struct {
 // and 410 are [core.ErrNotFound], and any other but 200 and 304 is an error. A
 // response with Cache-Control: no-store is returned and not kept.
 func HTTP[K comparable, V any](url func(key K) string, opts HTTPOptions[V]) Conditional[K, V] {
-	opts.Client = cmp.Or(opts.Client, http.DefaultClient)
-	if opts.MaxBytes <= 0 {
-		opts.MaxBytes = 8 << 20
+	opts.HTTPClient = cmp.Or(opts.HTTPClient, http.DefaultClient)
+	if opts.MaxResponseBytes <= 0 {
+		opts.MaxResponseBytes = 8 << 20
 	}
 	if opts.Decode == nil {
 		opts.Decode = decodeBody[V]
@@ -58,7 +58,7 @@ func HTTP[K comparable, V any](url func(key K) string, opts HTTPOptions[V]) Cond
 }
 
 func (o *HTTPOptions[V]) get(req *http.Request) (value V, stamp string, err error) {
-	resp, err := o.Client.Do(req)
+	resp, err := o.HTTPClient.Do(req)
 	if err != nil {
 		return value, "", err
 	}
@@ -72,12 +72,12 @@ func (o *HTTPOptions[V]) get(req *http.Request) (value V, stamp string, err erro
 	default:
 		return value, "", fmt.Errorf("status %s", resp.Status)
 	}
-	body, err := io.ReadAll(io.LimitReader(resp.Body, o.MaxBytes+1))
+	body, err := io.ReadAll(io.LimitReader(resp.Body, o.MaxResponseBytes+1))
 	if err != nil {
 		return value, "", err
 	}
-	if int64(len(body)) > o.MaxBytes {
-		return value, "", fmt.Errorf("%w: the body is over HTTPOptions.MaxBytes, %d", core.ErrTooLarge, o.MaxBytes)
+	if int64(len(body)) > o.MaxResponseBytes {
+		return value, "", fmt.Errorf("%w: the body is over HTTPOptions.MaxResponseBytes, %d", core.ErrTooLarge, o.MaxResponseBytes)
 	}
 	if strings.Contains(strings.ToLower(strings.Join(resp.Header.Values("Cache-Control"), ",")), "no-store") {
 		core.ExpireIn(req.Context(), 0)

@@ -87,8 +87,8 @@ func TestHTTPDecodesJSONAndReportsFailures(t *testing.T) {
 	}))
 	defer web.Close()
 	cache := define(t, smart.HTTP(func(key string) string { return web.URL + "/" + key }, smart.HTTPOptions[int]{
-		MaxBytes: 4,
-		Prepare:  func(r *http.Request) error { r.Header.Set("Number", "1234"); return nil },
+		MaxResponseBytes: 4,
+		Prepare:          func(r *http.Request) error { r.Header.Set("Number", "1234"); return nil },
 	}))
 	expect(t.Context(), t, cache, 1234)
 	for key, want := range map[string]error{"gone": core.ErrNotFound, "large": core.ErrTooLarge} {

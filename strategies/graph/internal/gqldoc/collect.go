@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/vektah/gqlparser/v2/ast"
+
+	"github.com/freshet-go/freshet/internal/gqlinput"
 )
 
 // A Group is the fields that share one key of a response object.
@@ -17,7 +19,7 @@ type Group struct {
 // Collect returns what set selects of an object, as a server finds it: in order,
 // through the fragments that apply, and less what @skip and @include leave out.
 // Added fields come last, so they do not disturb the order of the others.
-func (d *Document) Collect(set ast.SelectionSet, object *ast.Definition, vars Inputs) ([]Group, error) {
+func (d *Document) Collect(set ast.SelectionSet, object *ast.Definition, vars gqlinput.Inputs) ([]Group, error) {
 	c := collector{schema: d.schema, object: object, vars: vars, spread: map[string]bool{}}
 	if err := c.walk(set); err != nil {
 		return nil, err
@@ -43,7 +45,7 @@ func (d *Document) Collect(set ast.SelectionSet, object *ast.Definition, vars In
 type collector struct {
 	schema *ast.Schema
 	object *ast.Definition
-	vars   Inputs
+	vars   gqlinput.Inputs
 	spread map[string]bool
 	fields []*ast.Field
 }
@@ -85,7 +87,7 @@ func (c *collector) included(directives ast.DirectiveList) (bool, error) {
 		if !IsCondition(d) {
 			continue
 		}
-		condition, ok := Evaluate(d.Arguments, c.vars)["if"].(bool)
+		condition, ok := gqlinput.Evaluate(d.Arguments, c.vars)["if"].(bool)
 		if !ok {
 			return false, fmt.Errorf("@%s(if: %s) needs true or false", d.Name, d.Arguments[0].Value)
 		}
