@@ -11,8 +11,8 @@ import (
 
 // Limits that hold for every hub.
 const (
-	// MaxKeySize is the most bytes that an encoded key and its scope may take.
-	MaxKeySize = 64 << 10
+	// MaxKeyBytes is the most bytes that an encoded key and its scope may take.
+	MaxKeyBytes = 64 << 10
 	// MaxBatch is the most keys in one call to [Typed.GetMany].
 	MaxBatch = 10_000
 )
@@ -42,9 +42,9 @@ type Config struct {
 	// default is 24 hours.
 	Retention time.Duration
 
-	// MaxValueSize is the most bytes that an encoded value may take in the
+	// MaxValueBytes is the most bytes that an encoded value may take in the
 	// store. A larger one is returned and kept locally. The default is 8 MiB.
-	MaxValueSize int
+	MaxValueBytes int
 	// MaxTags is the most tags that an entry holds. More collapse to coarser
 	// ones: rows to their domain, then tenants to all, then to every change. The
 	// default is 256.
@@ -71,7 +71,7 @@ func (c *Config) complete() error {
 	}
 	if err := notNegative("Config", map[string]int64{
 		"MaxStaleness": int64(c.MaxStaleness), "Timeout": int64(c.Timeout), "Retention": int64(c.Retention),
-		"MaxValueSize": int64(c.MaxValueSize), "MaxTags": int64(c.MaxTags),
+		"MaxValueBytes": int64(c.MaxValueBytes), "MaxTags": int64(c.MaxTags),
 	}); err != nil {
 		return err
 	}
@@ -88,7 +88,7 @@ func (c *Config) complete() error {
 	c.MaxStaleness = cmp.Or(c.MaxStaleness, 100*time.Millisecond)
 	c.Timeout = cmp.Or(c.Timeout, time.Second)
 	c.Retention = cmp.Or(c.Retention, 24*time.Hour)
-	c.MaxValueSize = cmp.Or(c.MaxValueSize, 8<<20)
+	c.MaxValueBytes = cmp.Or(c.MaxValueBytes, 8<<20)
 	c.MaxTags = cmp.Or(c.MaxTags, 256)
 	c.CompressAbove = cmp.Or(c.CompressAbove, 4<<10)
 	c.Logger = cmp.Or(c.Logger, slog.Default())

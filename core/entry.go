@@ -192,8 +192,8 @@ func (c *Typed[K, V]) identify(a *address[K]) error {
 		return nil
 	}
 	b := appendTexts(make([]byte, 0, 64), c.family, a.tenant, a.user)
-	if b = c.appendKey(b, a.key); len(b) > MaxKeySize {
-		return fmt.Errorf("%w: cache %q: the key and scope take %d bytes, and the limit is %d", ErrTooLarge, c.name, len(b), MaxKeySize)
+	if b = c.appendKey(b, a.key); len(b) > MaxKeyBytes {
+		return fmt.Errorf("%w: cache %q: the key and scope take %d bytes, and the limit is %d", ErrTooLarge, c.name, len(b), MaxKeyBytes)
 	}
 	sum := sha256.Sum256(b)
 	var text [idSize / 3 * 4]byte

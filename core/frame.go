@@ -168,7 +168,7 @@ func (f *frame) decode(key string, data []byte, p *packer) error {
 	case in.bad || texts.bad:
 		return errDamaged
 	case size > int64(p.maxBody):
-		return fmt.Errorf("its value takes %d bytes, and Config.MaxValueSize is %d", size, p.maxBody)
+		return fmt.Errorf("its value takes %d bytes, and Config.MaxValueBytes is %d", size, p.maxBody)
 	case flags&flagCompressed == 0:
 		f.body = in.rest
 		return nil

@@ -62,7 +62,7 @@ func New(cfg Config) (*Hub, error) {
 		h.log = namespacedLog{cfg.Log, h.ns}
 	}
 	if cfg.Store != nil {
-		h.store, h.packer = newGuardedStore(h), newPacker(cfg.CompressAbove, cfg.MaxValueSize)
+		h.store, h.packer = newGuardedStore(h), newPacker(cfg.CompressAbove, cfg.MaxValueBytes)
 	}
 	h.follower = newFollower(h, private)
 

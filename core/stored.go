@@ -89,8 +89,8 @@ func (c *Typed[K, V]) encodeValue(e *entry[K, V]) (body []byte, err error) {
 	if body, err = c.codec.Append(nil, e.value); err != nil {
 		return nil, fmt.Errorf("freshet: cache %q: encoding a value (see Spec.Codec): %w", c.name, err)
 	}
-	if limit := c.hub.cfg.MaxValueSize; len(body) > limit {
-		return nil, fmt.Errorf("%w: cache %q: the value takes %d bytes, and Config.MaxValueSize is %d", ErrTooLarge, c.name, len(body), limit)
+	if limit := c.hub.cfg.MaxValueBytes; len(body) > limit {
+		return nil, fmt.Errorf("%w: cache %q: the value takes %d bytes, and Config.MaxValueBytes is %d", ErrTooLarge, c.name, len(body), limit)
 	}
 	return body, nil
 }

@@ -111,7 +111,7 @@ func TestStoredEntryKeepsTheTagsOfBothReleases(t *testing.T) {
 
 func TestLargeValuesAreCompressedAndOversizeOnesStayLocal(t *testing.T) {
 	inWorld(t, func(w *world) {
-		limited := func(cfg *core.Config) { cfg.MaxValueSize = 100_000 }
+		limited := func(cfg *core.Config) { cfg.MaxValueBytes = 100_000 }
 		sized := func(_ context.Context, n int) (string, error) { return strings.Repeat("x", n), nil }
 		here, there := w.process(limited).derive("album", sized), w.process(limited).derive("album", sized)
 		large, oversize := strings.Repeat("x", 90_000), strings.Repeat("x", 110_000)
@@ -125,7 +125,7 @@ func TestLargeValuesAreCompressedAndOversizeOnesStayLocal(t *testing.T) {
 		}
 
 		w.reads(acme, there, "x", core.FromProvider)
-		w.mustFail(here.Set(acme, 1, oversize), core.ErrTooLarge, "MaxValueSize")
+		w.mustFail(here.Set(acme, 1, oversize), core.ErrTooLarge, "MaxValueBytes")
 		w.reads(core.Strict(acme), there, "x", core.FromProvider)
 	})
 }
@@ -134,7 +134,7 @@ func TestOversizeKeyIsRefused(t *testing.T) {
 	inWorld(t, func(w *world) {
 		c, err := core.Define(w.process().Hub, constant[string](1))
 		w.must(err)
-		key := strings.Repeat("k", core.MaxKeySize)
+		key := strings.Repeat("k", core.MaxKeyBytes)
 		w.mustFail(errOf(c.Get(nobody, key)), core.ErrTooLarge, "65536")
 		w.mustFail(c.Set(nobody, key, 1), core.ErrTooLarge)
 	})

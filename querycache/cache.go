@@ -41,17 +41,17 @@ type Options struct {
 	// Timeout ends a statement. The statements that a batch sends together have
 	// twice as long between them. The default is 10 seconds.
 	Timeout time.Duration
-	// SchemaCheck is how long DDL can go unnoticed by a watched query, whose
+	// SchemaCheckEvery is how long DDL can go unnoticed by a watched query, whose
 	// triggers report only rows. The default is a second.
-	SchemaCheck time.Duration
+	SchemaCheckEvery time.Duration
 }
 
 func (o Options) withDefaults(db Database) (Options, error) {
 	o.Name, o.MaxRows, o.MaxBytes = cmp.Or(o.Name, "queries"), cmp.Or(o.MaxRows, 100_000), cmp.Or(o.MaxBytes, 64<<20)
-	o.Timeout, o.SchemaCheck = cmp.Or(o.Timeout, 10*time.Second), cmp.Or(o.SchemaCheck, time.Second)
+	o.Timeout, o.SchemaCheckEvery = cmp.Or(o.Timeout, 10*time.Second), cmp.Or(o.SchemaCheckEvery, time.Second)
 	switch {
-	case o.MaxRows < 0 || o.MaxBytes < 0 || o.Timeout < 0 || o.SchemaCheck < 0:
-		return o, errors.New("querycache: Options.MaxRows, MaxBytes, Timeout and SchemaCheck must not be negative")
+	case o.MaxRows < 0 || o.MaxBytes < 0 || o.Timeout < 0 || o.SchemaCheckEvery < 0:
+		return o, errors.New("querycache: Options.MaxRows, MaxBytes, Timeout and SchemaCheckEvery must not be negative")
 	case o.MaxRows >= math.MaxInt32 || o.Timeout > 24*time.Hour:
 		return o, errors.New("querycache: Options.MaxRows must be under 2^31, and Timeout at most 24 hours")
 	case o.Scope > core.PerTenantUser:
@@ -86,7 +86,7 @@ type Cache struct {
 
 var _ Runner = (*Cache)(nil)
 
-// New is [Define] followed by [Cache.Check].
+// New is [Declare] followed by [Cache.Check].
 func New(ctx context.Context, hub *core.Hub, db Database, defs Definitions, opts Options) (*Cache, error) {
 	c, err := newCache(hub, db, defs, opts)
 	if err == nil {
@@ -101,10 +101,10 @@ func New(ctx context.Context, hub *core.Hub, db Database, defs Definitions, opts
 	return c, nil
 }
 
-// Define returns a cache of the definitions without any I/O, for a program that is
+// Declare returns a cache of the definitions without any I/O, for a program that is
 // wired before its database is ready. The cache refuses requests until
 // [Cache.Check] has succeeded.
-func Define(hub *core.Hub, db Database, defs Definitions, opts Options) (*Cache, error) {
+func Declare(hub *core.Hub, db Database, defs Definitions, opts Options) (*Cache, error) {
 	c, err := newCache(hub, db, defs, opts)
 	if err == nil {
 		err = c.defineShelves()

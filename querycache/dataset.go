@@ -99,9 +99,9 @@ type DataSet[A any] struct {
 	index int
 }
 
-// Declare adds a data set. Its rows are scanned into Es (see [Scan]), and build makes
+// NewDataSet adds a data set. Its rows are scanned into Es (see [Scan]), and build makes
 // their view, as with [accessor.ListBy], once each time that they change.
-func Declare[E, A any](sets *DataSets, req Request, build func(accessor.Source[[]E]) A) *DataSet[A] {
+func NewDataSet[E, A any](sets *DataSets, req Request, build func(accessor.Source[[]E]) A) *DataSet[A] {
 	sets.mu.Lock()
 	defer sets.mu.Unlock()
 	sets.declared = append(sets.declared, declaration{req, func(rows *Rows) (any, error) {

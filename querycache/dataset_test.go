@@ -35,8 +35,8 @@ func TestDataSetsLoadInOneBatchAndStayFresh(t *testing.T) {
 		runner := &tallyRunner{Runner: f.cache(shopYAML)}
 		sets, builds := querycache.NewDataSets(runner, querycache.DataSetOptions{MaxAge: time.Minute}), 0
 		type invoice struct{ ID int }
-		invoices := querycache.Declare(sets, request{View: "invoices"}, accessor.ListBy(func(i invoice) int { return i.ID }))
-		sales := querycache.Declare(sets, chile, func(src accessor.Source[[]float64]) accessor.Scalar[[]float64] {
+		invoices := querycache.NewDataSet(sets, request{View: "invoices"}, accessor.ListBy(func(i invoice) int { return i.ID }))
+		sales := querycache.NewDataSet(sets, chile, func(src accessor.Source[[]float64]) accessor.Scalar[[]float64] {
 			builds++
 			return accessor.NewScalar(src)
 		})
@@ -67,7 +67,7 @@ func TestDataSetsLoadInOneBatchAndStayFresh(t *testing.T) {
 			t.Errorf("got %v after %d builds", total, builds)
 		}
 
-		broken := querycache.Declare(sets, request{Query: "nope"}, accessor.NewScalar[[]int])
+		broken := querycache.NewDataSet(sets, request{Query: "nope"}, accessor.NewScalar[[]int])
 		time.Sleep(time.Nanosecond)
 		wantError(t, errOf(broken.Get(ctx)), `"nope"`)
 		expect(ctx, 3, 5)

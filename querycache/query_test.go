@@ -211,7 +211,7 @@ func TestPostgresCatchesASwappedValidationAtStart(t *testing.T) {
 
 func TestACacheRefusesRequestsUntilItIsChecked(t *testing.T) {
 	f := onSQLite(t)
-	cache := must(querycache.Define(f.hub(core.Config{}), f.db, querycache.Definitions{Views: []querycache.View{{Name: "later"}}}, querycache.Options{}))
+	cache := must(querycache.Declare(f.hub(core.Config{}), f.db, querycache.Definitions{Views: []querycache.View{{Name: "later"}}}, querycache.Options{}))
 	wantError(t, cache.Check(t.Context()), `view "later"`)
 	wantError(t, errOf(cache.Run(t.Context(), request{View: "later"})), "call Check")
 	f.exec("create table later (id int)")

@@ -81,7 +81,7 @@ func (c *Cache) watchOf(q *query, sql string, settings []setting) *renewed[*plan
 	if w, ok := c.watches.Get(key); ok {
 		return w
 	}
-	w := newRenewed(c.opts.SchemaCheck, func(ctx context.Context, old *plan) (*plan, error) {
+	w := newRenewed(c.opts.SchemaCheckEvery, func(ctx context.Context, old *plan) (*plan, error) {
 		if old != nil && old.refused == nil {
 			rows, err := runOne(ctx, c.db, settings, old.sign, c.limits)
 			if err != nil || old.holds(rows) {
@@ -168,6 +168,10 @@ func watchCommand(qualified string) string {
 func namesTheClock(text string) bool {
 	word, _, _ := strings.Cut(strings.TrimSpace(text), " ")
 	return slices.ContainsFunc([]string{"now", "today", "tomorrow", "yesterday"}, func(s string) bool { return strings.EqualFold(s, word) })
+}
+
+func (v Value) namesTheClock() bool {
+	return namesTheClock(v.Text) || slices.ContainsFunc(v.Items, Value.namesTheClock)
 }
 
 // A reading is what the server says that a statement reads.

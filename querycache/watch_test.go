@@ -23,7 +23,7 @@ func TestAWatchedHitMakesNoRoundTrip(t *testing.T) {
 	roundTrips := f.countRoundTrips()
 	hub := f.hub(core.Config{})
 	cache := f.cacheOn(hub, one("select count(*) as n from invoice where id in ({{ ids }})", watched, "defaults: {ids: [1, 2]}"),
-		querycache.Options{SchemaCheck: time.Hour})
+		querycache.Options{SchemaCheckEvery: time.Hour})
 	run := func(wantCached bool, want string, trips int64) {
 		t.Helper()
 		must(hub.Position(core.Strict(t.Context())))
@@ -105,7 +105,7 @@ func TestWhatCannotBeWatchedIsRefusedUnlessTablesAreListed(t *testing.T) {
 func TestATableUnwatchedAfterStartIsRefusedUntilItIsWatchedAgain(t *testing.T) {
 	f := onPgx(t).watch(whole, "invoice")
 	hub := f.hub(core.Config{})
-	cache := f.cacheOn(hub, one("select count(*) as n from invoice", watched), querycache.Options{SchemaCheck: time.Hour})
+	cache := f.cacheOn(hub, one("select count(*) as n from invoice", watched), querycache.Options{SchemaCheckEvery: time.Hour})
 	f.read(cache, q, loaded, `[{"n":6}]`)
 	must(f.pg.Unwatch(t.Context(), "invoice", ""))
 	must(hub.Position(core.Strict(t.Context())))
@@ -125,7 +125,7 @@ func TestAWatchedQueryNoticesDDL(t *testing.T) {
 	f := onPgx(t)
 	f.exec("create table a (n int); create table b (n int); insert into a values (1); insert into b values (2); create view v as table a")
 	f.watch(whole, "a", "b")
-	cache := f.cacheOn(f.hub(core.Config{}), one("table v", watched)+"  - {name: b, sql: table b, cache: watched}", querycache.Options{SchemaCheck: time.Nanosecond})
+	cache := f.cacheOn(f.hub(core.Config{}), one("table v", watched)+"  - {name: b, sql: table b, cache: watched}", querycache.Options{SchemaCheckEvery: time.Nanosecond})
 	ctx := t.Context()
 	f.expect(ctx, cache, q, loaded, `[{"n":1}]`)
 	f.exec("analyze a")

@@ -102,7 +102,7 @@ func TestKeysAndBatches(t *testing.T) {
 	}))
 	as := func(tenant string) context.Context { return core.WithScope(t.Context(), core.Scope{Tenant: tenant}) }
 	// A key is measured once it is encoded, which copies it.
-	long, keys := huge[:200*core.MaxKeySize], make([]string, 100*core.MaxBatch)
+	long, keys := huge[:200*core.MaxKeyBytes], make([]string, 100*core.MaxBatch)
 	refused(t, "a key", "too large", func() error { return errorOf(cache.Get(as("a"), long)) })
 	refused(t, "a key to set", "too large", func() error { return cache.Set(as("a"), long, 1) })
 	refused(t, "a tenant", "too large", func() error { return errorOf(cache.Get(as(long), "k")) })

@@ -77,7 +77,7 @@ func TestBadQuestionsSayWhatIsWrong(t *testing.T) {
 	p.ask(400, "key", "cache", "albums", "key", "1").has("missing scope")
 	p.ask(400, "key", "cache", "numbers", "key", "one").has("keys of type int")
 	p.ask(400, "key", "cache", "numbers", "key", `"1"`).has("keys of type int")
-	p.ask(400, "key", "cache", "albums", "tenant", "acme", "key", strings.Repeat("k", core.MaxKeySize+1)).has("too large")
+	p.ask(400, "key", "cache", "albums", "tenant", "acme", "key", strings.Repeat("k", core.MaxKeyBytes+1)).has("too large")
 	p.ask(400, "revision", slices.Concat(albumOne, []string{"from", "-1", "to", "1"})...).has("version numbers")
 	p.ask(404, "revision", slices.Concat(albumOne, []string{"from", "0", "to", "9"})...).has("no such version")
 	newShop(t, core.Config{}).dashboard(true).ask(400, "history", albumOne...).has("Options.Source")

@@ -60,12 +60,12 @@ func DefineFrom(constructor any) fx.Option {
 }
 
 // DataSet declares a data set, and provides it as a *[querycache.DataSet][A]; see
-// [querycache.Declare]. All that the application declares are loaded in one batch,
+// [querycache.NewDataSet]. All that the application declares are loaded in one batch,
 // by a warm-up task named "querycache" that fails the start if any does. To change
 // how often they are confirmed, decorate [querycache.DataSetOptions].
 func DataSet[E, A any](req querycache.Request, build func(accessor.Source[[]E]) A) fx.Option {
 	return fx.Options(
-		fx.Provide(func(sets *querycache.DataSets) *querycache.DataSet[A] { return querycache.Declare(sets, req, build) }),
+		fx.Provide(func(sets *querycache.DataSets) *querycache.DataSet[A] { return querycache.NewDataSet(sets, req, build) }),
 		fx.Invoke(func(*querycache.DataSet[A]) {}),
 	)
 }
@@ -95,7 +95,7 @@ func newDefinitions(p parts) (all allDefinitions) {
 }
 
 func newCache(hub *core.Hub, db querycache.Database, defs allDefinitions, opts querycache.Options, lc fx.Lifecycle) (*querycache.Cache, error) {
-	cache, err := querycache.Define(hub, db, querycache.Definitions(defs), opts)
+	cache, err := querycache.Declare(hub, db, querycache.Definitions(defs), opts)
 	if err == nil {
 		lc.Append(fx.StartHook(cache.Check))
 	}

@@ -126,7 +126,7 @@ func (c *Cache) Read(ctx context.Context, q *Query) ([]byte, error) {
 
 // Save writes the graph of the context's scope to the hub's backends, from where
 // any process restores it on its first use of the scope. Whatever is invalidated
-// in between is evicted before the first read. The hub's MaxValueSize and
+// in between is evicted before the first read. The hub's MaxValueBytes and
 // Retention apply.
 func (c *Cache) Save(ctx context.Context) error {
 	s, err := c.scopeOf(ctx)

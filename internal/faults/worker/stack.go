@@ -201,7 +201,7 @@ func (w *Worker) defineQueries(s *stack) error {
 	}
 	defs, err := querycache.Parse("queries.yaml", queriesYAML)
 	if err == nil {
-		s.queries, err = querycache.Define(s.hub, querycache.Pgx(w.source), defs, querycache.Options{Timeout: loadTimeout / 2})
+		s.queries, err = querycache.Declare(s.hub, querycache.Pgx(w.source), defs, querycache.Options{Timeout: loadTimeout / 2})
 	}
 	return err
 }
