@@ -29,8 +29,9 @@ type Watch struct {
 	// Relation is qualified and quoted as in SQL.
 	Relation string `json:"relation"`
 	// Kind is "table", "view", "materialized view", or "dropped".
-	Kind         string `json:"kind"`
-	Domain       string `json:"domain"`
+	Kind   string `json:"kind"`
+	Domain string `json:"domain"`
+	// TenantColumn and KeyColumn are empty if the relation has lost that column.
 	TenantColumn string `json:"tenantColumn,omitempty"`
 	KeyColumn    string `json:"keyColumn,omitempty"`
 	// Tables are those that hold the relation's rows, partitions included.

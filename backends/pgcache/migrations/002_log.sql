@@ -265,7 +265,7 @@ set plan_cache_mode = force_generic_plan set enable_seqscan = off set enable_bit
 as $$
 declare
     e    @schema@.epoch;
-    xids int8multirange := @schema@.news(since);
+    xids pg_catalog.int8multirange := @schema@.news(since);
 begin
     select * into e from @schema@.current_epoch;
     if (since @> (@schema@.unseen() - @schema@.own_xid())) is not true or lower(since) < e.forgotten_below then

@@ -1,4 +1,7 @@
 -- What runs when a watched table is written.
+--
+-- A session compiles a function once, under its first caller's search_path. So
+-- one that a security definer calls must qualify the types of its variables.
 
 -- tag_name and tag_id spell text exactly as the Go package tagtext does.
 create function @schema@.tag_name(s text) returns text
@@ -16,8 +19,8 @@ create function @schema@.tag_id(raw text) returns text
 language plpgsql stable strict
 as $$
 declare
-    s text collate "C";
-    n text collate "C";
+    s pg_catalog.text collate pg_catalog."C";
+    n pg_catalog.text collate pg_catalog."C";
 begin
     -- Most are a short word or an integer, which is its own spelling.
     if octet_length(raw) < 32 and raw collate "C" ~ '^([A-Za-z][!-~]*|[1-9][0-9]*)$' then
@@ -61,8 +64,8 @@ language plpgsql
 as $$
 declare
     row_count integer := coalesce(nullif(current_setting('freshet.' || watch || '_rows', true), ''), '0');
-    done      text[];
-    tenant    text;
+    done      pg_catalog.text[];
+    tenant    pg_catalog.text;
 begin
     if row_count < 256 then
         perform set_config('freshet.' || watch || '_rows', (row_count + 1)::text, true);

@@ -8,15 +8,19 @@ create table @schema@.watches (
     tenant_column text,
     key_column    text,
     members       regclass[] not null, -- as they were when it was last installed
+    definition    bytea not null,      -- likewise
     unique (relation, domain)
 );
 
--- The cursor at which each watched materialized view was last refreshed.
+-- The cursor at which each watched materialized view was last refreshed, and
+-- the failures since.
 create table @schema@.refreshes (
-    watch text primary key references @schema@.watches on delete cascade,
-    epoch bigint,
-    since int8multirange,
-    error text
+    watch    text primary key references @schema@.watches on delete cascade,
+    epoch    bigint,
+    since    int8multirange,
+    error    text,
+    failures integer not null default 0,
+    retry_at timestamptz not null default '-infinity'
 );
 
 create function @schema@.full_name(rel regclass) returns text
@@ -55,6 +59,12 @@ as $$
         select i.inhrelid from found join pg_inherits i on i.inhparent = found.oid)
     select array(select oid::regclass from found order by oid)
 $$;
+
+-- Changes when rel is made again, or a view that it reads is redefined.
+create function @schema@.definition(rel regclass) returns bytea
+language sql stable
+return (select sha256(convert_to(concat(rel::oid, string_agg(r.ev_action::text, '' order by r.ev_class)), 'UTF8'))
+        from @schema@.reads(rel) v join pg_catalog.pg_rewrite r on r.ev_class = v and r.ev_type = '1');
 
 -- Whether rel can be written through a parent that is not among members.
 create function @schema@.has_outside_parent(rel regclass, members regclass[]) returns boolean
@@ -117,12 +127,30 @@ create function @schema@.has_column(rel regclass, col text) returns boolean
 language sql stable
 return exists (select from pg_catalog.pg_attribute where attrelid = rel and attname = col and attnum > 0);
 
+-- col, unless a watch's tables have lost it.
+create function @schema@.surviving_column(members regclass[], col text) returns text
+language sql stable
+return case when members = '{}' or exists (select from unnest(members) rel where @schema@.has_column(rel, col)) then col end;
+
+-- Whether a watch's relation was renamed, and one that does not feed the domain
+-- took its name. Triggers stay with the first, while programs write the second.
+create function @schema@.is_replaced(w @schema@.watches) returns boolean
+language sql stable
+return @schema@.full_name(w.relation) <> w.name and exists (
+    select from pg_catalog.pg_class c
+    where c.relname = (parse_ident(w.name))[2]::name and @schema@.full_name(c.oid) = w.name
+      and not exists (select from @schema@.watches x
+                      where x.domain = w.domain and (x.relation = c.oid or c.oid = any (x.members::oid[]))));
+
 -- The ways in which a change might go unrecorded.
 create function @schema@.problems(w @schema@.watches) returns setof text
 language sql stable set jit = off
 as $$
     with m as materialized (select @schema@.members(w.relation) as members)
     select format('%s no longer exists', w.name) where @schema@.kind_of(w.relation) is null
+    union all
+    select format('%1$s is not watched: the watch followed the earlier %1$s, which is now %2$s', w.name, @schema@.full_name(w.relation))
+    where @schema@.is_replaced(w)
     union all
     select format('%s has joined %s, and is not watched', @schema@.full_name(rel), w.name)
     from m, unnest(m.members) rel where rel <> all (w.members)
@@ -132,14 +160,13 @@ as $$
     union all
     select format('%s has no column %I; watch it with the column''s new name, or without it', w.name, col)
     from m, unnest(array[w.tenant_column, w.key_column]) col
-    where col is not null and m.members <> '{}'
-      and not exists (select from unnest(m.members) rel where @schema@.has_column(rel, col))
+    where col is not null and @schema@.surviving_column(m.members, col) is null
     union all
-    select format('trigger %s on %s is %s', t.name, @schema@.full_name(t.rel),
-        case when g.oid is null then 'missing'
-             when g.tgenabled = 'D' then 'disabled'
-             when g.tgenabled::text not in (t.mode, 'A') then 'not enabled for all the sessions that it serves'
-             else 'out of date' end)
+    select distinct format(
+        case when g.oid is null then 'trigger %s on %s is missing'
+             when g.tgenabled = 'D' then 'trigger %s on %s is disabled'
+             when g.tgenabled::text not in (t.mode, 'A') then 'trigger %s on %s is not enabled for all the sessions that it serves'
+             else 'the triggers on %2$s are out of date' end, t.name, @schema@.full_name(t.rel))
     from @schema@.wanted_triggers(w) t
     left join pg_trigger g on g.tgrelid = t.rel and g.tgname = t.name::name
     where not t.sound and t.rel = any (w.members)
@@ -182,12 +209,13 @@ as $$
     where @schema@.kind_of(w.relation) = 'materialized view' and not @schema@.refreshes_concurrently(w.relation)
 $$;
 
+-- Watching again with a row's relation, domain and columns mends its triggers.
 create view @schema@.watched as
-select coalesce(@schema@.full_name(relation), name) as relation,
+select case when @schema@.is_replaced(w) then name else coalesce(@schema@.full_name(relation), name) end as relation,
        coalesce(@schema@.kind_of(relation), 'dropped') as kind,
        domain,
-       coalesce(tenant_column, '') as tenant_column,
-       coalesce(key_column, '') as key_column,
+       coalesce(@schema@.surviving_column(@schema@.members(relation), tenant_column), '') as tenant_column,
+       coalesce(@schema@.surviving_column(@schema@.members(relation), key_column), '') as key_column,
        array(select n from unnest(members) m, @schema@.full_name(m) n where n is not null order by n) as tables,
        array(select @schema@.notes(w)) as notes,
        array(select @schema@.problems(w)) as problems,

@@ -167,6 +167,7 @@ begin
     w.tenant_column := @schema@.find_column(w.relation, nullif(watch.tenant_column, ''));
     w.key_column := @schema@.find_column(w.relation, nullif(watch.key_column, ''));
     w.members := @schema@.members(w.relation);
+    w.definition := @schema@.definition(w.relation);
     perform @schema@.check_watchable(w);
 
     -- A watch of the same name on another relation is left from a table that was
@@ -177,18 +178,20 @@ begin
     if found and old.relation = w.relation and @schema@.kind_of(w.relation) = 'materialized view' then
         w.name := old.name; -- its triggers log under that name
     end if;
-    insert into @schema@.watches (id, relation, name, domain, tenant_column, key_column, members)
+    insert into @schema@.watches (id, relation, name, domain, tenant_column, key_column, members, definition)
     values (coalesce(old.id, 'freshet_' || left(gen_random_uuid()::text, 8)),
-            w.relation, w.name, w.domain, w.tenant_column, w.key_column, w.members)
-    on conflict (id) do update set (relation, name, tenant_column, key_column, members) =
-        (excluded.relation, excluded.name, excluded.tenant_column, excluded.key_column, excluded.members)
+            w.relation, w.name, w.domain, w.tenant_column, w.key_column, w.members, w.definition)
+    on conflict (id) do update set (relation, name, tenant_column, key_column, members, definition) =
+        (excluded.relation, excluded.name, excluded.tenant_column, excluded.key_column, excluded.members, excluded.definition)
     returning id into w.id;
     if @schema@.kind_of(w.relation) = 'materialized view' then
         insert into @schema@.refreshes (watch) select w.id where not exists (select from @schema@.refreshes r where r.watch = w.id);
     end if;
 
     -- Whatever was cached while the watch was absent or unsound may be stale.
-    if @schema@.make_triggers(w) or (w.members @> old.members and w.members <@ old.members) is not true then
+    if @schema@.make_triggers(w)
+        or (w.members @> old.members and w.members <@ old.members and w.definition = old.definition) is not true
+    then
         perform @schema@.log_write(@schema@.written_name(w), '{NULL}', '{NULL}', 'WATCH', w.name);
     end if;
     perform @schema@.drop_triggers(w.id);
@@ -228,25 +231,27 @@ begin
 end
 $$;
 
-create function @schema@.refresh_is_due(w @schema@.watches, r @schema@.refreshes) returns boolean
+-- With back_off, a view whose last refresh failed is not due until its pause ends.
+create function @schema@.refresh_is_due(w @schema@.watches, r @schema@.refreshes, back_off boolean) returns boolean
 language sql stable
-return @schema@.kind_of(w.relation) = 'materialized view' and (
+return @schema@.kind_of(w.relation) = 'materialized view' and not (back_off and r.retry_at > statement_timestamp()) and (
     (r.epoch = (select token from @schema@.current_epoch)) is not true
     or @schema@.changed(r.since, array[@schema@.written_name(w)], '{@}', '{""}'));
 
-create function @schema@.materialized_views() returns table (watch text, name text, due boolean)
+create function @schema@.materialized_views(back_off boolean) returns table (watch text, name text, due boolean)
 language sql
 as $$
     select @schema@.begin_epoch();
-    select w.id, w.name, coalesce(@schema@.refresh_is_due(w, r), false)
+    select w.id, w.name, coalesce(@schema@.refresh_is_due(w, r, back_off), false)
     from @schema@.watches w join @schema@.refreshes r on r.watch = w.id
     order by w.relation;
 $$;
 
 -- Refreshes a watch's materialized view if a table under it has changed, and in
 -- the same transaction invalidates all that reads it. Skips one that is being
--- refreshed. A failure is returned and kept, and the view stays due.
-create function @schema@.refresh(watch_id text, out refreshed boolean, out failure text)
+-- refreshed. A failure is returned and kept, and begins a pause that doubles from
+-- a second to five minutes.
+create function @schema@.refresh(watch_id text, back_off boolean, out refreshed boolean, out failure text)
 language plpgsql
 as $$
 declare
@@ -259,7 +264,7 @@ begin
         return;
     end if;
     select x.* into w from @schema@.watches x join @schema@.refreshes r on r.watch = x.id
-    where x.id = watch_id and @schema@.refresh_is_due(x, r);
+    where x.id = watch_id and @schema@.refresh_is_due(x, r, back_off);
     if not found then
         return;
     end if;
@@ -268,12 +273,21 @@ begin
         execute format('refresh materialized view %s %s',
             (select 'concurrently' from pg_class
              where oid = w.relation and relispopulated and @schema@.refreshes_concurrently(w.relation)), w.relation);
-    exception when others then
+    exception when others or query_canceled then
+        -- Running into statement_timeout is a failure. Being cancelled is not.
+        if sqlstate = '57014' and (clock_timestamp() - statement_timestamp()
+                                   >= nullif(current_setting('statement_timeout'), '0')::interval) is not true then
+            raise;
+        end if;
         failure := sqlerrm;
-        update @schema@.refreshes set error = failure where watch = w.id;
+        update @schema@.refreshes
+        set error = failure, failures = failures + 1,
+            retry_at = clock_timestamp() + least(2 ^ least(failures, 9), 300) * interval '1 second'
+        where watch = w.id;
         return;
     end;
-    update @schema@.refreshes set epoch = token, since = cur, error = null where watch = w.id;
+    update @schema@.refreshes set epoch = token, since = cur, error = null, failures = default, retry_at = default
+    where watch = w.id;
     perform @schema@.log_write(name, '{NULL}', '{NULL}', 'REFRESH', w.name)
     from (select @schema@.tag_name(w.domain)
           union

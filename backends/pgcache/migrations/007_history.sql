@@ -56,10 +56,18 @@ language sql stable
 return sha256(convert_to(parts::text, 'UTF8'));
 
 alter table @schema@.history_rows enable row level security;
+-- A caller writes only single, well-formed versions: another row could stop the
+-- clean-up or the reading of everyone's history.
 create policy own on @schema@.history_rows
-    using (role = current_user and tenant = @schema@.setting('app.tenant_id'));
-create policy service on @schema@.history_rows
+    using (role = current_user and tenant = @schema@.setting('app.tenant_id'))
+    with check (role = current_user and tenant = @schema@.setting('app.tenant_id')
+        and array_dims(items) = '[1:1]' and array_dims(vals) = '[1:1]'
+        and first_version > 0 and items[1].version = first_version and items[1].until = oldest_until
+        and isfinite(oldest_until) and coalesce(items[1].params, 'null')::jsonb is not null);
+create policy reader on @schema@.history_rows for select
     using ((select has_table_privilege('@schema@.store'::regclass, 'select')));
+create policy service on @schema@.history_rows
+    using ((select has_table_privilege('@schema@.store'::regclass, 'update')));
 
 create view @schema@.history with (security_invoker) as
 select h.cache, h.tenant, h.user_id, h.role, h.key, i.version, i.domain_version, i.at,

@@ -19,8 +19,10 @@ create index on @schema@.responses (expires_at);
 alter table @schema@.responses enable row level security;
 create policy own on @schema@.responses
     using (role = current_user and tenant = @schema@.setting('app.tenant_id'));
-create policy service on @schema@.responses
+create policy reader on @schema@.responses for select
     using ((select has_table_privilege('@schema@.store'::regclass, 'select')));
+create policy service on @schema@.responses
+    using ((select has_table_privilege('@schema@.store'::regclass, 'update')));
 
 -- A tag as programs write it, "album" or "album:3", in the form that the log keeps.
 create function @schema@.parse_tag(tag text, tenant_id text, domain_key text, out name text, out key text, out tenant text)
