@@ -51,6 +51,9 @@ func forbidden(pkg, dep string) string {
 		return "backends and strategies know core, and not one another"
 	case under(pkg, "querycache") && under(dep, "graphql"):
 		return "graphql stands on querycache"
+	case under(pkg, "observe") && !strings.HasSuffix(pkg, "pgdashboard") && under(dep, "github.com/jackc"),
+		under(pkg, "observe/dashboard") && under(dep, "go.opentelemetry.io"):
+		return "metrics and the dashboard each work alone, on any backend"
 	case under(dep, "go.uber.org/fx") && !strings.HasSuffix(pkg, "fx") && !under(pkg, "examples", "internal"):
 		return "each part works without fx"
 	case under(dep, "modernc.org/sqlite") && !under(pkg, "examples", "cmd", "internal"):
