@@ -118,7 +118,7 @@ func (c *call) entryOf(u *unit) (*entry, error) {
 		if !c.plan.holds(&u.results[1].Rows) {
 			return nil, errReshaped
 		}
-		if e.Tags = c.plan.domains; slices.ContainsFunc(c.main.args, func(v Value) bool { return namesTheClock(v.Text) }) {
+		if e.Tags = c.plan.domains; slices.ContainsFunc(c.main.args, Value.namesTheClock) {
 			e.Lifetime = notKept
 		}
 	}

@@ -40,6 +40,12 @@ func (l limits) errTimeout() error {
 	return refusef("it ran past the time limit of %v: %w", l.timeout, context.DeadlineExceeded)
 }
 
+// errBatchTimeout reports one that may be blameless: the time went on those before
+// it, or on waiting for a connection.
+func (l limits) errBatchTimeout() error {
+	return refusef("the statements sent together, this among them, ran past twice the time limit of %v: %w", l.timeout, context.DeadlineExceeded)
+}
+
 // A setting is a Postgres configuration parameter.
 type setting struct{ name, value string }
 
@@ -60,13 +66,14 @@ type unit struct {
 	err     error
 }
 
-// An output is a statement's rows, with the type that the database declares for
-// each column.
+// An output is a statement's rows, with the type and the origin that the database
+// declares for each column.
 type output struct {
 	Rows
 	declared []string
-	// scalar marks, in a description, the parameters that cannot be lists.
-	scalar []bool
+	// takes has, in a description, the kind of each parameter, or Null if it is
+	// unknown or an array.
+	takes []Kind
 }
 
 // runOne runs one statement by itself.

@@ -9,7 +9,9 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
+	"time"
 
 	"github.com/freshet-go/freshet/core"
 )
@@ -141,9 +143,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	answers, status, err := h.serve(w, r)
 	if err != nil {
-		w.WriteHeader(status)
-		message := appendQuoted(nil, strings.TrimPrefix(err.Error(), "querycache: "))
-		fmt.Fprintf(w, `{"success":false,"results":[],"errorMessage":%s}`+"\n", message)
+		refuse(w, r, status, err)
 		return
 	}
 	// Answers are written one by one, so only one is ever held as JSON.
@@ -158,6 +158,30 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	_, _ = io.WriteString(w, "]}\n") // a failure means that the client has gone
+}
+
+// How long, and how much, of a body that is too large is discarded after its refusal.
+const (
+	lingerTime  = 2 * time.Second
+	lingerBytes = 64 << 20
+)
+
+func refuse(w http.ResponseWriter, r *http.Request, status int, err error) {
+	message := appendQuoted(nil, strings.TrimPrefix(err.Error(), "querycache: "))
+	body := fmt.Appendf(nil, `{"success":false,"results":[],"errorMessage":%s}`+"\n", message)
+	w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	// Many clients read nothing until they have sent all. If the connection closed
+	// under them, they would see a broken pipe and not the reason.
+	control := http.NewResponseController(w)
+	linger := status == http.StatusRequestEntityTooLarge && r.ProtoMajor == 1 && control.EnableFullDuplex() == nil
+	if linger {
+		w.Header().Set("Connection", "close")
+	}
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // a failure means that the client has gone
+	if linger && control.Flush() == nil && control.SetReadDeadline(time.Now().Add(lingerTime)) == nil {
+		_, _ = io.CopyN(io.Discard, r.Body, lingerBytes)
+	}
 }
 
 func (h *Handler) serve(w http.ResponseWriter, r *http.Request) ([]Answer, int, error) {

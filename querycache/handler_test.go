@@ -1,11 +1,13 @@
 package querycache_test
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -115,6 +117,26 @@ func TestABadBatchIsRefusedWithItsCause(t *testing.T) {
 		t.Errorf("GET gave %d", w.Code)
 	}
 	wantError(t, errOf(s.Exchange(t.Context(), nil, make([]querycache.Question, 3))), "limit is 2 members")
+}
+
+func TestAClientThatSendsAllBeforeItReadsLearnsThatItsBodyIsTooLarge(t *testing.T) {
+	s := serve(t, onSQLite(t).cache(shopYAML), querycache.HandlerOptions{})
+	const size = 8 << 20
+	for _, sent := range []int{size, 0} { // nor does the refusal wait for the body
+		conn := must(new(net.Dialer).DialContext(t.Context(), "tcp", strings.TrimPrefix(s.url, "http://")))
+		t.Cleanup(func() { conn.Close() })
+		if _, err := fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: x\r\nContent-Length: %d\r\n\r\n%s", size, make([]byte, sent)); err != nil {
+			t.Fatal(err)
+		}
+		resp, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		body := string(must(io.ReadAll(resp.Body)))
+		if resp.Body.Close(); resp.StatusCode != http.StatusRequestEntityTooLarge || !strings.Contains(body, "limit of 1048576 bytes") {
+			t.Errorf("after %d bytes: got %s %s", sent, resp.Status, body)
+		}
+	}
 }
 
 func TestHooksRunBeforeAnyAnswer(t *testing.T) {

@@ -19,6 +19,8 @@ import (
 const (
 	codeCanceled          = "57014"
 	codeIndeterminateType = "42P18"
+	codeNotGrouped        = "42803"
+	codeNotSelected       = "42P10"
 )
 
 // run sends every unit before it reads any answer. Each is a transaction with a
@@ -44,7 +46,7 @@ func (p *postgres) run(ctx context.Context, units []*unit, lim limits) {
 		return cmp.Or(err, pipe.Close())
 	})
 	if limited.Err() != nil && ctx.Err() == nil {
-		err = lim.errTimeout()
+		err = lim.errBatchTimeout()
 	}
 	for _, u := range units[done:] {
 		u.err = cmp.Or(ctx.Err(), err)
@@ -116,7 +118,7 @@ func (p *postgres) receive(types *pgtype.Map, pipe *pgconn.Pipeline, u *unit, li
 			if err == nil {
 				p.describe(rows, answer.Fields)
 				for _, oid := range answer.ParamOIDs {
-					rows.scalar = append(rows.scalar, postgresKinds[oid] != Null)
+					rows.takes = append(rows.takes, postgresKinds[oid])
 				}
 			}
 		default:
@@ -183,7 +185,7 @@ func (p *postgres) describe(out *output, fields []pgconn.FieldDescription) []col
 		}
 		kinds[i] = columnKind{cmp.Or(postgresKinds[oid], Text), suffix != ""}
 		out.Columns = append(out.Columns, Column{field.Name, kinds[i].kind.String() + suffix})
-		out.declared = append(out.declared, fmt.Sprint(field.DataTypeOID, field.TypeModifier))
+		out.declared = append(out.declared, fmt.Sprint(field.DataTypeOID, field.TypeModifier, field.TableOID, field.TableAttributeNumber))
 	}
 	return kinds
 }

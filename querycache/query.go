@@ -39,9 +39,15 @@ func scopeValue(ctx context.Context, name string) (Value, error) {
 type query struct {
 	Query
 	id             digest
-	main, validate *sqltext.Template
+	main, validate *template
 	names          []string // of main's placeholders, sorted
 	defaults       map[string]Value
+}
+
+// A template is a statement of a query.
+type template struct {
+	*sqltext.Template
+	takes []Kind // for each slot; Null if it may take anything
 }
 
 func (c *Cache) compileQuery(ctx context.Context, def Query, settings []setting) (q *query, err error) {
@@ -87,7 +93,7 @@ func (c *Cache) compileQuery(ctx context.Context, def Query, settings []setting)
 	}
 	q.id = digester{}.text(string(c.identity[:]), q.Name, q.SQL, string(q.Cache), q.Validate, q.TTL.String(), strconv.FormatBool(q.TenantOnly)).text(q.Tables...).sum()
 	if q.Cache == Watched {
-		for _, sql := range q.variants(q.main) {
+		for _, sql := range q.variants(q.main.Template) {
 			if _, err := c.planOf(ctx, q, sql, settings); err != nil {
 				return nil, err
 			}
@@ -99,7 +105,7 @@ func (c *Cache) compileQuery(ctx context.Context, def Query, settings []setting)
 var parameterNumber = regexp.MustCompile(`\$(\d+)`)
 
 // compileSQL parses a statement, and has the database describe it.
-func (c *Cache) compileSQL(ctx context.Context, q *query, sql string, settings []setting, check func(*Rows) error) (*sqltext.Template, error) {
+func (c *Cache) compileSQL(ctx context.Context, q *query, sql string, settings []setting, check func(*Rows) error) (*template, error) {
 	opts := sqltext.Options{Dialect: c.db.dialect(), Identifiers: slices.Collect(maps.Keys(q.Identifiers))}
 	for {
 		t, err := sqltext.Parse(sql, opts)
@@ -111,23 +117,53 @@ func (c *Cache) compileSQL(ctx context.Context, q *query, sql string, settings [
 			u.statements = append(u.statements, statement{sql: variant, args: make([]Value, len(t.Slots)), describe: true})
 		}
 		c.db.run(ctx, []*unit{u}, catalogLimits)
-		// Nothing gives a type to the parameter in "{{ x }} is null".
-		if e, ok := errors.AsType[*pgconn.PgError](u.err); ok && e.Code == codeIndeterminateType {
-			n, _ := strconv.Atoi(strings.TrimPrefix(parameterNumber.FindString(e.Message), "$"))
-			if n > 0 && !slices.Contains(opts.AsText, n) {
-				opts.AsText = append(opts.AsText, n)
-				continue
-			}
+		if amend(&opts, u.err) {
+			continue
 		}
 		err = u.err
 		for _, rows := range u.results {
 			err = cmp.Or(err, check(&rows.Rows))
 		}
-		for i := range t.Slots {
-			t.Slots[i].Scalar = !slices.ContainsFunc(u.results, func(o *output) bool { return i >= len(o.scalar) || !o.scalar[i] })
-		}
-		return t, err
+		return &template{t, slotKinds(t.Slots, opts.AsText, u.results)}, err
 	}
+}
+
+// amend changes the options, and reports true, if they may be why Postgres refused
+// a statement.
+func amend(opts *sqltext.Options, err error) bool {
+	switch e, ok := errors.AsType[*pgconn.PgError](err); {
+	case !ok:
+	case e.Code == codeIndeterminateType: // as in "{{ x }} is null"
+		n, _ := strconv.Atoi(strings.TrimPrefix(parameterNumber.FindString(e.Message), "$"))
+		if n > 0 && !slices.Contains(opts.AsText, n) {
+			opts.AsText = append(opts.AsText, n)
+			return true
+		}
+	case (e.Code == codeNotGrouped || e.Code == codeNotSelected) && !opts.Share:
+		// An expression that GROUP BY or DISTINCT repeats must have the same parameters.
+		opts.Share, opts.AsText = true, nil
+		return true
+	}
+	return false
+}
+
+// slotKinds returns what each slot takes, where all of a statement's variants agree.
+func slotKinds(slots []sqltext.Slot, asText []int, variants []*output) []Kind {
+	kinds := make([]Kind, len(slots))
+	if len(variants) == 0 {
+		return kinds
+	}
+	copy(kinds, variants[0].takes)
+	for i, slot := range slots {
+		varies := slices.ContainsFunc(variants, func(o *output) bool { return i >= len(o.takes) || o.takes[i] != kinds[i] })
+		// The first slot of "{{ ids }} is null or id in ({{ ids }})" is text only by default.
+		optionalList := slices.Contains(asText, i+1) &&
+			slices.ContainsFunc(slots, func(s sqltext.Slot) bool { return s.List && s.Names[0] == slot.Names[0] })
+		if varies || optionalList {
+			kinds[i] = Null
+		}
+	}
+	return kinds
 }
 
 // variants renders a statement with each choice of each identifier in turn.
@@ -208,7 +244,7 @@ func (q *query) value(ctx context.Context, name string, params Params) (v Value,
 }
 
 // statement binds a template to values, which are in the order of q.names.
-func (q *query) statement(t *sqltext.Template, values []Value) (statement, error) {
+func (q *query) statement(t *template, values []Value) (statement, error) {
 	named := func(name string) Value {
 		i, _ := slices.BinarySearch(q.names, name)
 		return values[i]
@@ -217,11 +253,18 @@ func (q *query) statement(t *sqltext.Template, values []Value) (statement, error
 	for i := range t.Slots {
 		slot := &t.Slots[i]
 		if slot.Around == nil {
-			if s.args[i] = named(slot.Names[0]); slot.List {
-				s.args[i] = asList(s.args[i])
-			} else if slot.Scalar && s.args[i].Kind == Array {
+			v := named(slot.Names[0])
+			switch takes := t.takes[i]; {
+			case slot.List:
+				v = asList(v)
+			case v.Kind == Array && takes == JSON:
+				v = Value{Kind: JSON, Text: v.String()}
+			case v.Kind == Array && takes != Null:
 				return s, refusef("parameter %q: it takes one value, not a list", slot.Names[0])
+			case v.Kind == Decimal && takes == Int:
+				v.Text = trimZeroFraction(v.Text) // some languages write 3 as 3.0
 			}
+			s.args[i] = v
 			continue
 		}
 		texts, null := make([]string, len(slot.Names)), false

@@ -2,6 +2,7 @@ package querycache_test
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"strings"
 	"sync/atomic"
@@ -89,6 +90,8 @@ func TestParametersAreBound(t *testing.T) {
 		{`country like '%{{ x }}%'`, "or", "3"},
 		{`country like '%{{ x }}%'`, "%", "5"},
 		{`country like '{{ x }}%'`, "_", ""},
+		{`lower(country) like lower('%{{ x }}%')`, "% P", "5"},
+		{`upper(country) like upper(lower('%{{ x }}%')) escape '!'`, "%", "5"},
 		{`country like '%{{ x }}'`, `\`, ""},
 		{`country like '%{{ x }}%' escape '!'`, "0%", "5"},
 		{`country like '{{ x }}'`, "C%e", "1 2 4"},
@@ -96,6 +99,9 @@ func TestParametersAreBound(t *testing.T) {
 		{`country = 'C{{ x }}''Ivoire'`, "ôte d", "4"},
 		{`({{ x }} is null or country = {{ x }})`, nil, "1 2 3 4 5 6"},
 		{`({{ x }} is null or country = {{ x }})`, "Norway", "3"},
+		{`({{ x }} is null or id in ({{ x }}))`, []int{2, 3}, "2 3"},
+		{`({{ x }} is null or id in ({{ x }}))`, nil, "1 2 3 4 5 6"},
+		{`id > {{ x }}`, json.Number("5.0"), "6"},
 		{`updated_at = {{ x }}`, time.Date(2024, 1, 3, 12, 0, 0, 0, time.FixedZone("", 7200)), "3"},
 		{`id = {{ x }} /* {{ y }} */ -- it's {{ z }}` + "\n", 1, "1"},
 	}
@@ -119,6 +125,29 @@ func TestPostgresFormsOfParameter(t *testing.T) {
 		"year": 2024, "n": 3, "ids": []int{2}, "doc": map[string]int{"a": 1}, "data": []byte{0, 1}, "word": "ab",
 	}}, loaded, `[{"day":"2024-01-05","found":true,"has":true,"size":2,"quotes":"3''","at":2,"grid":[[1,2],[3,4]]}]`)
 	wantError(t, errOf(f.cache(shopYAML).Run(t.Context(), request{Query: "sales", Parameters: params{"country": []string{"Chile"}}})), "not a list")
+}
+
+func TestPostgresReadsAPlaceholderAsItWouldTheLiteral(t *testing.T) {
+	f := onPgx(t)
+	for _, c := range []struct {
+		sql   string
+		value any
+		want  string
+	}{
+		{`select $q$it's {{ x }}$q$`, "$q$", "it's $q$"},
+		{`select E'{{ x }}''s' || N'{{ x }}'`, `\`, `\'s\`},
+		{`select timestamp with time zone '{{ x }}'`, "2024-01-02 03:00+01", "2024-01-02T02:00:00Z"},
+		{`select interval '{{ x }}' day`, 40, "40 days"},
+		{`select '[1, "a", 3]'::jsonb @> {{ x }}`, []any{1, "a"}, "true"},
+		{`select date_trunc('{{ x }}', updated_at) from invoice group by date_trunc('{{ x }}', updated_at)`, "year", "2024-01-01T00:00:00Z"},
+		{`select distinct id / {{ x }} from invoice order by id / {{ x }}`, 10, "0"},
+	} {
+		got, err := querycache.Select[string](t.Context(), f.cache(one(c.sql)), request{Query: "q", Parameters: params{"x": c.value}})
+		if err != nil || strings.Join(got, ",") != c.want {
+			t.Errorf("%s: got %q, %v; want %q", c.sql, got, err, c.want)
+		}
+	}
+	wantError(t, errOf(f.try(f.hub(core.Config{}), one("select id + {{ x }}, count(*) from invoice"), querycache.Options{})), "GROUP BY")
 }
 
 func TestIdentifiersComeFromTheirList(t *testing.T) {

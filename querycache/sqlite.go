@@ -32,6 +32,9 @@ func (s sqlite) identify(ctx context.Context, _ []string) (digest, error) {
 }
 
 func (s sqlite) inspect(ctx context.Context, name string, _ []setting, lim limits) (table, error) {
+	if !strings.ContainsAny(name, ".\"`[") {
+		name = sqltext.QuoteName(name) // it may be a keyword, or hold a space
+	}
 	rows, err := runOne(ctx, s, nil, statement{sql: "select * from " + name, describe: true}, lim)
 	if err != nil {
 		return table{}, err
@@ -52,7 +55,9 @@ func (s sqlite) run(ctx context.Context, units []*unit, lim limits) {
 	for _, u := range units {
 		limited, cancel := context.WithTimeout(all, lim.timeout)
 		if u.err = s.runUnit(limited, u, lim); u.err != nil && limited.Err() != nil {
-			u.err = cmp.Or(ctx.Err(), lim.errTimeout())
+			if u.err = lim.errTimeout(); all.Err() != nil {
+				u.err = cmp.Or(ctx.Err(), lim.errBatchTimeout())
+			}
 		}
 		cancel()
 	}
@@ -106,6 +111,10 @@ func querySQLite(ctx context.Context, conn *sql.Conn, s statement, lim limits) (
 		return nil, err
 	}
 	defer rows.Close()
+	types, err := rows.ColumnTypes()
+	if err != nil {
+		return nil, err
+	}
 	names, err := rows.Columns()
 	if err != nil {
 		return nil, err
@@ -126,6 +135,9 @@ func querySQLite(ctx context.Context, conn *sql.Conn, s statement, lim limits) (
 		for i, cell := range cells {
 			if row[i], err = valueOf(cell, 0); err != nil {
 				return nil, err
+			}
+			if row[i].Kind == Time && strings.EqualFold(types[i].DatabaseTypeName(), "date") {
+				row[i].Text = strings.TrimSuffix(row[i].Text, "T00:00:00Z") // which the driver added
 			}
 			if column := &c.rows.Columns[i]; column.Type == Null.String() {
 				column.Type = row[i].Kind.String()

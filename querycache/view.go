@@ -128,13 +128,29 @@ func (v *view) bind(ctx context.Context, call *call, req *Request, d digester) (
 		return nil, err
 	}
 	from := " from " + v.table.Name + " t" + where
-	sql := "select " + selected + from + orderBy(order)
+	var page string
 	if req.Limit > 0 || req.Offset > 0 {
-		sql += fmt.Sprintf(" limit %d offset %d", cmp.Or(req.Limit, math.MaxInt32), req.Offset)
+		order = v.untie(order)
+		page = fmt.Sprintf(" limit %d offset %d", cmp.Or(req.Limit, math.MaxInt32), req.Offset)
 	}
+	sql := "select " + selected + from + orderBy(order) + page
 	call.method, call.readsRows = Smart, v.dialect == sqltext.SQLite
 	call.main, call.validation = statement{sql: sql, args: args}, statement{sql: "select " + v.validation() + from, args: args}
 	return d.text(v.Name, call.main.sql, call.validation.sql).values(args), nil
+}
+
+// untie completes an order that no primary key does. Postgres sorts ties differently
+// for each limit, so pages would repeat some rows and leave out others.
+func (v *view) untie(order []string) []string {
+	switch {
+	case len(v.table.Key) > 0 || v.dialect == sqltext.SQLite:
+		return order
+	case v.table.Versioned:
+		return append(order, "t.tableoid", "t.ctid")
+	case len(order) == 0: // a view in the database may have an order of its own
+		return order
+	}
+	return append(order, v.rowText())
 }
 
 // validation returns the columns of the view's stamp.
@@ -151,8 +167,10 @@ func (v *view) validation() string {
 		// those does not depend on the order of commits, as a maximum would.
 		return stamp + ", sum(hashtidextended(t.ctid, t.tableoid::bigint << 32 | t.xmin::text::bigint))"
 	}
-	return stamp + ", sum(hashtextextended(row(" + v.allColumns() + `)::text collate "C", 0))`
+	return stamp + ", sum(hashtextextended(" + v.rowText() + ", 0))"
 }
+
+func (v *view) rowText() string { return "row(" + v.allColumns() + `)::text collate "C"` }
 
 func (v *view) allColumns() string { return cmp.Or(strings.Join(columnsSQL(v.Columns), ", "), "t.*") }
 

@@ -123,3 +123,41 @@ func TestARowThatComesAndGoesAroundALoadIsNotKept(t *testing.T) {
 	f.exec("delete from invoice where id = 7")
 	f.read(cache, req, loaded, `[{"id":6}]`)
 }
+
+func TestPagesDoNotOverlapWithoutAPrimaryKey(t *testing.T) {
+	onEach(t, func(f *fixture) {
+		f.exec(`create table heap as with recursive n (id) as (select 1 union all select id + 1 from n where id < 100)
+			select id, id % 3 as third from n; create view over_heap as select * from heap`)
+		cache := f.cache("views: [{name: heap}, {name: over_heap}]")
+		for _, view := range []string{"heap", "over_heap"} {
+			seen := map[int]bool{}
+			for offset := 0; offset < 100; offset += 10 {
+				page := request{View: view, Columns: []string{"id"}, OrderBy: []string{"third"}, Limit: 10, Offset: offset}
+				for _, id := range must(querycache.Select[int](f.Context(), cache, page)) {
+					seen[id] = true
+				}
+			}
+			if len(seen) != 100 {
+				f.Errorf("the pages of %s hold %d of its 100 rows", view, len(seen))
+			}
+		}
+	})
+}
+
+func TestAViewsTableMayHaveAnyName(t *testing.T) {
+	onEach(t, func(f *fixture) {
+		for spelled, sql := range map[string]string{"user": `"user"`, "order": `"order"`, "Order Details": `"Order Details"`, `"a""b"`: `"a""b"`} {
+			f.exec("create table " + sql + " (day date); insert into " + sql + " values ('2024-01-02')")
+			f.read(f.cache("views: [{name: v, table: '"+spelled+"'}]"), request{View: "v"}, loaded, `[{"day":"2024-01-02"}]`)
+		}
+	})
+}
+
+func TestAViewSeesAColumnReplacedByItsLike(t *testing.T) {
+	f := onPgx(t)
+	f.exec("create table flag (n int default 1); insert into flag default values")
+	cache := f.cache("views: [{name: flag}]")
+	f.read(cache, request{View: "flag"}, loaded, `[{"n":1}]`)
+	f.exec("alter table flag drop n, add n int default 2") // which writes no row
+	f.read(cache, request{View: "flag"}, loaded, `[{"n":2}]`)
+}

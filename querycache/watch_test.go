@@ -70,6 +70,7 @@ func TestATableIsADependencyWhereverItIsRead(t *testing.T) {
 func TestWhatCannotBeWatchedIsRefusedUnlessTablesAreListed(t *testing.T) {
 	f := onPgx(t)
 	f.exec(`create view recent as select * from invoice where updated_at > now();
+		create view dumped as select ('now'::text)::date;
 		create function tally() returns bigint language plpgsql stable as 'begin return (select count(*) from invoice); end';
 		create function later(a int, b int) returns boolean language plpgsql as 'begin return a > b; end';
 		create operator >>> (function = later, leftarg = int, rightarg = int)`)
@@ -78,6 +79,9 @@ func TestWhatCannotBeWatchedIsRefusedUnlessTablesAreListed(t *testing.T) {
 		"select now()": "now()",
 		"select id from invoice order by random()":                "random()",
 		"select current_date":                                     "clock",
+		"select $$now$$::date":                                    "clock",
+		"select E'today'::text::date":                             "clock",
+		"select * from dumped":                                    "clock",
 		"select localtimestamp(0)":                                "clock",
 		"select id from invoice where updated_at > 'today'":       "clock",
 		"select age(updated_at) from invoice":                     "clock",
@@ -100,6 +104,10 @@ func TestWhatCannotBeWatchedIsRefusedUnlessTablesAreListed(t *testing.T) {
 	since := f.cache(one("select count(*) as n from invoice where updated_at > {{ t }} and current_user <> ''", watched, "defaults: {t: now}"))
 	f.read(since, q, loaded, `[{"n":0}]`)
 	f.read(since, q, loaded, `[{"n":0}]`)
+
+	listed := f.cache(one("select count(*) as n from invoice where updated_at in ({{ t }})", watched, "defaults: {t: [today]}"))
+	f.read(listed, q, loaded, `[{"n":0}]`)
+	f.read(listed, q, loaded, `[{"n":0}]`)
 }
 
 func TestATableUnwatchedAfterStartIsRefusedUntilItIsWatchedAgain(t *testing.T) {

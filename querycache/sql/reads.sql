@@ -9,7 +9,8 @@ with recursive found (kind, id) as (
     union
     select reached.* from found, lateral (
         select case when m[1] is not null then 'relation' when m[2] is not null then 'function'
-                    when m[3] is not null then 'keyword' when m[4] is not null then 'date constant' else 'sample' end,
+                    when coalesce(m[3], m[5]) is not null then 'keyword'
+                    when m[4] is not null then 'date constant' else 'sample' end,
                coalesce(m[1], m[2], m[3], m[4], '0')::oid
         from (select prosqlbody::text from pg_proc where found.kind = 'function' and oid = found.id
               union all
@@ -20,7 +21,9 @@ with recursive found (kind, id) as (
               where found.kind = 'relation' and polrelid = found.id and polcmd in ('r', '*') and c.relrowsecurity
              ) trees (tree),
         regexp_matches(tree, ' :relid (\d+)| :(?:funcid|opfuncid|aggfnoid|winfnoid) (\d+)|\{SQLVALUEFUNCTION :op (\d+)'
-                             '|\{CONST :consttype (1082|1083|1114|1184|1266) |\{TABLESAMPLECLAUSE ', 'g') m
+                             '|(?:\{CONST :consttype|:resulttype) (1082|1083|1114|1184|1266) |\{TABLESAMPLECLAUSE '
+                             -- The bytes of 'now'::text, cast to a time: how old dumps spell CURRENT_DATE.
+                             '| 0 110 111 119 \]\} :resulttype (1082|1083|1114|1184|1266) ', 'g') m
         union all
         select 'function', unnest(array[aggtransfn, aggfinalfn])::oid from pg_aggregate
         where found.kind = 'function' and aggfnoid = found.id and found.id >= 16384

@@ -11,7 +11,9 @@ select spelling.name,
        c.relkind in ('r', 'p') and has_table_privilege(c.oid, 'select') and not exists (
            select from pg_partition_tree(c.oid) t join pg_class p on p.oid = t.relid where p.relkind = 'f'
        ) as versioned
-from (values (1, case when $1 ~ '^(("[^"]+"|[[:alpha:]_][\w$]*)\.)?("[^"]+"|[[:alpha:]_][\w$]*)$' then $1 end),
+-- The parts are quoted anew, since to_regclass takes a keyword that a query would not.
+from (values (1, case when $1 ~ '^((("[^"]+")+|[[:alpha:]_][\w$]*)\.)?(("[^"]+")+|[[:alpha:]_][\w$]*)$'
+                      then array_to_string(array(select quote_ident(unnest(parse_ident($1)))), '.') end),
              (2, quote_ident($1))) spelling (rank, name)
 join pg_class c on c.oid = to_regclass(spelling.name)
 order by spelling.rank

@@ -12,8 +12,8 @@ type tokenKind uint8
 const (
 	symbol      tokenKind = iota
 	word                  // a keyword, a bare name or a number
-	literal               // '...'
-	opaque                // a string with its own escapes: E'...' or $$...$$
+	literal               // '...', and in Postgres $$...$$, N'...' and E'...'
+	opaque                // an E'...' string that holds a backslash
 	quotedName            // "...", and in SQLite `...` and [...]
 	placeholder           // {{ name }}
 )
@@ -34,7 +34,13 @@ func (t token) is(texts ...string) bool {
 }
 
 // content returns what is between a literal's quotes.
-func (t token) content() string { return strings.ReplaceAll(t.text[1:len(t.text)-1], "''", "'") }
+func (t token) content() string {
+	if quote := dollarQuote.FindString(t.text); quote != "" {
+		return t.text[len(quote) : len(t.text)-len(quote)]
+	}
+	_, text, _ := strings.Cut(t.text[:len(t.text)-1], "'")
+	return strings.ReplaceAll(text, "''", "'")
+}
 
 const placeholderPattern = `\{\{\s*((?:scope\.)?[\pL_][\pL\pN_]*)\s*\}\}`
 
@@ -102,14 +108,20 @@ func scan(s string, d Dialect) (tokenKind, int, error) {
 	case c == '[' && d == SQLite:
 		return quoted(quotedName, s, 1, ']', false)
 	case d == Postgres && (strings.HasPrefix(s, "E'") || strings.HasPrefix(s, "e'")):
-		return quoted(opaque, s, 2, '\'', true)
+		kind, n, err := quoted(literal, s, 2, '\'', true)
+		if strings.Contains(s[:n], `\`) {
+			kind = opaque
+		}
+		return kind, n, err
+	case d == Postgres && (strings.HasPrefix(s, "N'") || strings.HasPrefix(s, "n'")):
+		return quoted(literal, s, 2, '\'', false)
 	case d == Postgres && c == '$' && dollarQuote.MatchString(s):
 		quote := dollarQuote.FindString(s)
 		end := strings.Index(s[len(quote):], quote)
 		if end < 0 {
 			return 0, 0, fmt.Errorf("a %s string is not closed", quote)
 		}
-		return opaque, end + 2*len(quote), nil
+		return literal, end + 2*len(quote), nil
 	case c == '$', d == SQLite && (c == '?' || c == ':' || c == '@'):
 		return 0, 0, fmt.Errorf("%q is the database's own kind of parameter; write {{ name }}", s[:1+wordLen(s[1:])])
 	case c == '{':

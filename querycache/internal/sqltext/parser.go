@@ -3,6 +3,7 @@ package sqltext
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 )
@@ -44,7 +45,7 @@ func (p *parser) step() error {
 		p.note(t)
 		p.emit(1, t.text)
 	case t.kind == opaque:
-		return fmt.Errorf("{{ %s }} is in an E'...' or $$ string; use a plain '...' string", names[0])
+		return fmt.Errorf("{{ %s }} is in an E'...' string with escapes; use a plain '...' string", names[0])
 	case t.kind == quotedName || t.kind == placeholder && p.isIdentifier(names[0]):
 		return p.identifiers(t, names)
 	case slices.ContainsFunc(names, p.isIdentifier):
@@ -135,9 +136,13 @@ func (p *parser) slotOf(t token) (Slot, bool) {
 
 // bind adds a slot, and returns its parameter.
 func (p *parser) bind(s Slot) string {
-	p.Slots = append(p.Slots, s)
-	parameter := p.Options.Dialect.Parameter(len(p.Slots))
-	if slices.Contains(p.Options.AsText, len(p.Slots)) {
+	n := 1 + slices.IndexFunc(p.Slots, func(old Slot) bool { return p.Options.Share && reflect.DeepEqual(old, s) })
+	if n == 0 {
+		p.Slots = append(p.Slots, s)
+		n = len(p.Slots)
+	}
+	parameter := p.Options.Dialect.Parameter(n)
+	if slices.Contains(p.Options.AsText, n) {
 		return "cast(" + parameter + " as text)"
 	}
 	return parameter
@@ -169,29 +174,42 @@ func (p *parser) membership() bool {
 
 // typedLiteral rewrites the likes of date '{{ day }}', a form that takes no parameter.
 func (p *parser) typedLiteral() bool {
-	typ := p.peek(0)
-	if p.Options.Dialect != Postgres || p.peek(1).kind != literal ||
-		!typ.is("date", "time", "timestamp", "timestamptz", "interval", "uuid", "numeric", "json", "jsonb") {
+	if p.Options.Dialect != Postgres ||
+		!p.peek(0).is("date", "time", "timestamp", "timestamptz", "interval", "uuid", "numeric", "json", "jsonb") {
 		return false
 	}
-	s, ok := p.slotOf(p.peek(1))
-	if ok {
-		p.emit(2, " cast("+p.bind(s)+" as "+typ.text+")")
+	typ, n := p.peek(0).text, 1
+	if p.peek(1).is("with", "without") && p.peek(2).is("time") && p.peek(3).is("zone") {
+		typ, n = typ+" "+p.peek(1).text+" time zone", 4
 	}
-	return ok
+	s, ok := p.slotOf(p.peek(n))
+	if !ok || p.peek(n).kind != literal {
+		return false
+	}
+	// The unit of interval '3' day goes into the value: a cast would read 3 seconds.
+	if unit := p.peek(n + 1); p.peek(0).is("interval") && s.Around == nil && unit.is("year", "month", "day", "hour", "minute", "second") {
+		s.Around, n = []string{"", " " + unit.text}, n+1
+	}
+	p.emit(n+1, " cast("+p.bind(s)+" as "+typ+")")
+	return true
 }
 
 // value rewrites a placeholder, or a string that holds some, as one parameter.
 func (p *parser) value(t token) error {
 	s, _ := p.slotOf(t)
+	calls := 0 // around it, as in like lower('%{{ x }}%')
+	for p.peek(-2*calls-1).is("(") && p.peek(-2*calls-2).is("lower", "upper", "unaccent") && p.peek(calls+1).is(")") {
+		calls++
+	}
 	var clause string
-	if p.peek(-1).is("like", "ilike") && !p.peek(1).is("|") && strings.ContainsAny(strings.Join(s.Around, ""), "%_") {
+	before, after, escape := p.peek(-2*calls-1), p.peek(calls+1), p.peek(calls+2)
+	if before.is("like", "ilike") && !after.is("|") && strings.ContainsAny(strings.Join(s.Around, ""), "%_") {
 		// The wildcards are the author's, so what the caller gives is plain text.
 		s.Escape = `\`
 		switch {
-		case p.peek(1).is("escape") && p.peek(2).kind == literal && len(namesIn(p.peek(2))) == 0:
-			s.Escape = p.peek(2).content()
-		case p.peek(1).is("escape"):
+		case after.is("escape") && escape.kind == literal && len(namesIn(escape)) == 0:
+			s.Escape = escape.content()
+		case after.is("escape"):
 			return errors.New("a pattern with a placeholder needs a plain string after ESCAPE")
 		case p.Options.Dialect == SQLite:
 			clause = ` escape '\'`
@@ -201,6 +219,7 @@ func (p *parser) value(t token) error {
 		}
 	}
 	// The spaces keep the parameter from running into a word beside it.
-	p.emit(1, " "+p.bind(s)+clause+" ")
+	p.emit(1+calls, " "+p.bind(s)+strings.Repeat(")", calls)+clause+" ")
+	p.sorting = p.sorting[:len(p.sorting)-calls]
 	return nil
 }

@@ -56,8 +56,6 @@ type Slot struct {
 	Escape string
 	// List reports that the slot is the list of an IN.
 	List bool
-	// Scalar is for the caller to set, if the database says that it takes no list.
-	Scalar bool
 }
 
 // Compose returns the value of a slot that has text Around its names.
@@ -115,6 +113,9 @@ type Options struct {
 	Identifiers []string
 	// AsText are the numbers of the parameters to cast to text, for want of a type.
 	AsText []int
+	// Share gives equal placeholders one parameter. Otherwise each has its own, and
+	// so a type of its own.
+	Share bool
 }
 
 // Parse parses one statement that reads.

@@ -37,7 +37,7 @@ func TestWhatCannotBeBoundIsRefused(t *testing.T) {
 		"select {% if a %}":               "not a placeholder",
 		"select {{ a | sqlString }}":      "no filter",
 		"select '{{ a | upper }}'":        "no filter",
-		"select $$ {{ a }} $$":            "plain '...' string",
+		`select E'\n{{ a }}'`:             "plain '...' string",
 		`select "{{ a }}"`:                "identifiers",
 		"select '{{ id }}'":               "identifier in a string",
 		"select 1 order by '{{ a }}'":     "identifiers",
