@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -51,6 +52,8 @@ type server struct {
 	// pool is set with --postgres, and pg if that has freshet's schema too.
 	pool *pgxpool.Pool
 	pg   *pgcache.Backend
+	// wrongLog reports that pg is nil, though the schema has come since the start.
+	wrongLog atomic.Bool
 	// queries is set if any are defined.
 	queries *querycache.Handler
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/redis/go-redis/v9"
@@ -72,6 +73,24 @@ func (f *hubFlags) openPostgres(ctx context.Context, s *server) error {
 	if err := pool.Ping(ctx); err != nil {
 		return fmt.Errorf("--postgres: %w", err)
 	}
+	switch err := tryLog(ctx, pg); {
+	case ctx.Err() != nil:
+		return fmt.Errorf("--postgres: %w", ctx.Err())
+	case err != nil:
+		s.logger.Warn("Postgres cannot be the log, so writes to watched tables do not reach this server; "+
+			"if they should, mend this and restart it", "reason", err)
+		ctx, stop := context.WithCancel(context.WithoutCancel(ctx))
+		var watcher sync.WaitGroup
+		watcher.Go(func() { s.awaitLog(ctx, pg) })
+		s.onClose(func() { stop(); watcher.Wait() })
+	default:
+		s.pg = pg
+	}
+	return nil
+}
+
+// tryLog returns why Postgres cannot be the log, if it cannot.
+func tryLog(ctx context.Context, pg *pgcache.Backend) error {
 	pending, err := pg.Pending(ctx)
 	if err == nil && len(pending) > 0 {
 		err = pgcache.ErrNotMigrated
@@ -79,15 +98,24 @@ func (f *hubFlags) openPostgres(ctx context.Context, s *server) error {
 	if err == nil {
 		_, err = pg.Read(ctx, "")
 	}
-	switch {
-	case ctx.Err() != nil:
-		return fmt.Errorf("--postgres: %w", ctx.Err())
-	case err != nil:
-		s.logger.Warn("Postgres cannot be the log, so writes to watched tables do not reach this server", "reason", err)
-	default:
-		s.pg = pg
+	return err
+}
+
+// awaitLog calls for a restart once Postgres can be the log, until ctx ends. A hub
+// keeps its log for life, so this server now misses what newer ones hear.
+func (s *server) awaitLog(ctx context.Context, pg *pgcache.Backend) {
+	for pause := 100 * time.Millisecond; ; pause = min(2*pause, 10*time.Second) {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(pause):
+		}
+		if s.wrongLog.Load() || tryLog(ctx, pg) == nil {
+			s.wrongLog.Store(true)
+			s.logger.Error("restart this server: Postgres can now be the log, but it started with another, " +
+				"so writes to watched tables and invalidations made through Postgres do not reach it")
+		}
 	}
-	return nil
 }
 
 func (f *hubFlags) openRedis(ctx context.Context, s *server) (core.Store, error) {

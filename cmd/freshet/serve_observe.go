@@ -83,6 +83,9 @@ func (s *server) serveReadiness(w http.ResponseWriter, r *http.Request) {
 		add("postgres", <-ping, true)
 	}
 	add("log", log.Err, false)
+	if s.wrongLog.Load() {
+		add("postgres log (restart to use it)", errors.New("not in use"), false)
+	}
 	if cfg.Store != nil {
 		add("store", store.Err, false)
 	}

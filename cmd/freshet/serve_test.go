@@ -233,3 +233,16 @@ func TestServeSaysWhyItCannotStart(t *testing.T) {
 		}
 	}
 }
+
+func TestServeCallsForARestartIfTheSchemaComesLater(t *testing.T) {
+	term := terminal{t, testenv.Postgres(t)}
+	s := startServer(t, "--postgres", term.url)
+	s.await("/readyz?strict", "200 ready\npostgres: up\nlog: up\n")
+	if code := run(t.Context(), []string{"migrate", "--postgres", term.url}, io.Discard, io.Discard); code != 0 {
+		t.Fatalf("migrate exited with %d", code)
+	}
+	s.await("/readyz", "200 degraded\npostgres: up\nlog: up\npostgres log (restart to use it): down\n")
+	s.signal()
+	s.wait()
+	wantTexts(t, s.output(), `level=ERROR msg="restart this server`)
+}
