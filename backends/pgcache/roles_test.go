@@ -37,7 +37,7 @@ func TestAWritersOwnTypesAreNotUsedWithFreshetsRights(t *testing.T) {
 	db.exec("select freshet.grant_service('" + role + "')")
 	tx := db.begin("set local role "+role,
 		"create domain pg_temp.text as pg_catalog.text check (current_user = '"+role+"')",
-		"select freshet.tag_id('007')",
+		`select freshet.tag_id('007' collate "C")`, // compiles it as the trigger calls it
 		"update album set tenant = '007' where id = 1")
 	equal(t, "writes that failed the type's check, and so reached everyone",
 		value[int](t, tx, "select count(*) from freshet.log where operation = 'UPDATE' and tenant = ''"), 0)

@@ -129,6 +129,13 @@ func TestConcurrentMissesOfTheSQLFunctionNeitherWaitNorStoreAStaleValue(t *testi
 	equal(t, "after that", db.ask(cachedTitle), fresh)
 }
 
+func TestTheSQLFunctionRefusesABuilderThatReturnsASet(t *testing.T) {
+	t.Parallel()
+	db := newDatabase(t, albums, "create function all_albums(jsonb) returns setof album language sql as 'table album'")
+	_, err := db.pool.Exec(t.Context(), "select freshet.cached('albums', '', '{album}', 'all_albums')")
+	wantError(t, err, "returns a set")
+}
+
 func TestTheSQLFunctionWorksInReadOnlyAndSerializableTransactions(t *testing.T) {
 	t.Parallel()
 	db := newSQLCache(t)

@@ -113,6 +113,9 @@ begin
         select @schema@.unseen(), case when keep_history then @schema@.version(variadic tags) end into since, domain_version;
     end if;
 
+    if (select p.proretset from pg_catalog.pg_proc p where p.oid = fn) then
+        raise 'the builder function % returns a set; make it return one value, as json_agg does', fn;
+    end if;
     execute format('select to_json(%s($1))', fn) into response using params;
 
     -- A transaction that has written may have built on writes that it will undo or
