@@ -6,7 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"strings"
+	"regexp"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -48,14 +48,19 @@ func (f *postgresFlags) open(ctx context.Context) (*pgxpool.Pool, *pgcache.Backe
 	return pool, pg, nil
 }
 
+// passwordRunsOn matches a URL with an "@" after the end of its user and password.
+// The driver would take the rest of that password for the host or the database,
+// and name it in errors.
+var passwordRunsOn = regexp.MustCompile(`^postgres(ql)?://[^@/?]+[@/][^?]*@`)
+
 // parsePostgresURL never quotes text: in a malformed URL, any part may be the password.
 func parsePostgresURL(text string) (*pgxpool.Config, error) {
 	if text == "" {
 		return nil, errors.New("no database is named; pass --postgres URL or set FRESHET_POSTGRES")
 	}
-	const advice = "--postgres must have the form postgres://user:password@host:port/database?setting=value, " +
-		"with valid settings, and with any of / ? # @ % in the password percent-encoded"
-	if u, err := url.Parse(text); err == nil && u.Host != "" && (strings.Contains(u.EscapedPath(), "@") || u.Fragment != "") {
+	const advice = "--postgres must have valid settings, any of / ? # @ % in its password percent-encoded, " +
+		"and the form postgres://user:password@host:port/database?setting=value"
+	if u, err := url.Parse(text); err == nil && u.Host != "" && u.Fragment != "" || passwordRunsOn.MatchString(text) {
 		return nil, errors.New(advice)
 	}
 	config, err := pgxpool.ParseConfig(text)

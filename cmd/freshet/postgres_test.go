@@ -206,6 +206,23 @@ func TestFlagsComeFromTheEnvironmentUnlessGiven(t *testing.T) {
 	term.run("status", 1, "FRESHET_TIMEOUT")
 }
 
+func TestAPasswordIsNotTakenForAHostOrADatabase(t *testing.T) {
+	for text, valid := range map[string]bool{
+		"postgres://ann:a@s3cret@127.0.0.1/shop":         false,
+		"postgresql://ann:a@s3cret,b@127.0.0.1/shop":     false,
+		"postgres://ann:1/s3cret@127.0.0.1/shop":         false,
+		"postgres://ann:a%40b@127.0.0.1/shop":            true,
+		"postgres://ann:a@127.0.0.1/shop?password=a%40b": true,
+		"postgres://127.0.0.1/shop?user=ann@example":     true,
+		"host=127.0.0.1 password=a@b@c":                  true,
+	} {
+		_, err := parsePostgresURL(text)
+		if valid != (err == nil) || !valid && !strings.Contains(hidePasswords(err.Error()), "@ % in its password percent-encoded") {
+			t.Errorf("parsing %s: got error %v", text, err)
+		}
+	}
+}
+
 func TestPasswordsAreNeverPrinted(t *testing.T) {
 	link := testenv.StartProxy(t, testenv.Postgres(t))
 	link.Cut()
