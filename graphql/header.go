@@ -45,6 +45,26 @@ func isCredential(name string) bool {
 	return name == "Authorization" || name == "Cookie" || name == "Proxy-Authorization"
 }
 
+// isImplied reports whether a query's header says only what is taken for granted.
+// Clients differ in whether they send such a one.
+func isImplied(method, name string, values []string) bool {
+	if len(values) != 1 {
+		return false
+	}
+	switch value := values[0]; name {
+	case "Accept":
+		return value == "*/*"
+	case "Accept-Language":
+		return value == "*"
+	case "Content-Type":
+		// On a GET it may be what lets the request past a guard against forgery.
+		kind, charset, _ := strings.Cut(value, ";")
+		return method == http.MethodPost && kind == "application/json" &&
+			(charset == "" || strings.EqualFold(strings.TrimSpace(charset), "charset=utf-8"))
+	}
+	return false
+}
+
 // items yields the members of a header that is a list.
 func items(values []string) iter.Seq[string] {
 	return func(yield func(string) bool) {

@@ -61,8 +61,8 @@ func (c *Cache) key(r *http.Request, op *operation, who caller) digest {
 	}
 	b = appendText(b, cert)
 	names := nameRoom[:0]
-	for name := range r.Header {
-		if c.keyed(name, who) {
+	for name, values := range r.Header {
+		if !isImplied(r.Method, name, values) && c.keyed(name, who) {
 			names = append(names, name)
 		}
 	}

@@ -29,6 +29,18 @@ func TestSpellingDoesNotSplitEntries(t *testing.T) {
 	g.hit(query(`query Q { a }`, "User-Agent", "other", "Traceparent", "00-1", "X-Request-Id", "7"))
 }
 
+func TestClientsDefaultHeadersDoNotSplitEntries(t *testing.T) {
+	g := newRig(t, graphql.Options{}, fixed(ok))
+	g.miss(query(`{ a }`, "User-Agent", "Go-http-client/1.1", "Accept-Encoding", "gzip"))
+	g.hit(query(`{ a }`, "User-Agent", "curl/8", "Accept", "*/*"))
+	g.hit(query(`{ a }`, "User-Agent", "node", "Accept", "*/*", "Accept-Language", "*", "Sec-Fetch-Mode", "cors"))
+	g.hit(query(`{ a }`, "Content-Type", "application/json;charset=UTF-8"))
+	g.miss(query(`{ a }`, "Content-Type", "application/json; charset=latin1"))
+
+	g.miss(with(get("query", `{ a }`), "Content-Type", "application/json"))
+	g.miss(get("query", `{ a }`))
+}
+
 func TestAllThatShapesAnAnswerSplitsEntries(t *testing.T) {
 	g := newRig(t, graphql.Options{Schema: inputSchema}, fixed(ok))
 	const two, variable = `"query":"query A { a } query B { b: a }"`, `query($j: JSON) { a(j: $j) }`
