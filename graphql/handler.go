@@ -70,8 +70,10 @@ func (x *exchange) serve() *refusal {
 	case x.serveRegistered(op):
 	case !op.plan.storable:
 		x.pass("fwd=bypass")
-	case forbidsReuse(x.r.Header) || core.IsBypassed(x.r.Context()):
+	case core.IsBypassed(x.r.Context()):
 		x.pass("fwd=request")
+	case forbidsReuse(x.r.Header):
+		x.serveAfresh(op)
 	default:
 		x.serveQuery(op)
 	}

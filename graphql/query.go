@@ -30,7 +30,7 @@ func (x *exchange) serveQuery(op *operation) {
 			return
 		}
 		if res == nil {
-			f.unstored.relay(x, "fwd=uri-miss")
+			f.unstored.relay(x)
 			return
 		}
 		if len(res.Vary) > 0 {
@@ -48,10 +48,25 @@ func (x *exchange) serveQuery(op *operation) {
 	x.pass("fwd=vary-miss")
 }
 
+// serveAfresh answers a query whose client wants no stored answer. Its ETag is
+// still compared, since fetch adds no-cache to every conditional request.
+func (x *exchange) serveAfresh(op *operation) {
+	f := &fetch{exchange: *x, Context: x.r.Context(), op: op}
+	switch res, err := x.load(f, digest{}); {
+	case err != nil:
+		x.fail(err)
+	case res == nil:
+		f.unstored.relay(x)
+	default:
+		copyHeader(x.w.Header(), f.own)
+		res.write(x.w, x.r, core.Info{Source: core.FromProvider, ExpiresIn: -1})
+	}
+}
+
 // fail answers a request whose load failed.
 func (x *exchange) fail(err error) {
 	if answer, ok := errors.AsType[*recording](err); ok {
-		answer.relay(x, "fwd=uri-miss")
+		answer.relay(x)
 		return
 	}
 	status, code, message := http.StatusInternalServerError, "INTERNAL_SERVER_ERROR", "internal server error"
@@ -67,12 +82,12 @@ func (x *exchange) fail(err error) {
 	default:
 		x.log.Error("graphql: a query failed", "error", err)
 	}
-	x.w.Header().Add("Cache-Status", "freshet; fwd=uri-miss")
+	x.w.Header().Add("Cache-Status", missStatus(x.r))
 	WriteError(x.w, x.r, status, code, message)
 }
 
 // cacheStatus describes an answer as RFC 9211 has it.
-func cacheStatus(info core.Info) string {
+func cacheStatus(r *http.Request, info core.Info) string {
 	switch {
 	case info.Stale:
 		return "freshet; hit; ttl=" + strconv.Itoa(int(min(info.ExpiresIn/time.Second, 0))-1) + "; detail=stale"
@@ -83,7 +98,15 @@ func cacheStatus(info core.Info) string {
 	case info.Shared:
 		return "freshet; fwd=uri-miss; collapsed"
 	case info.ExpiresIn < 0:
-		return "freshet; fwd=uri-miss"
+		return missStatus(r)
 	}
 	return "freshet; fwd=uri-miss; stored"
+}
+
+// missStatus says why a query that may be stored went to the server.
+func missStatus(r *http.Request) string {
+	if forbidsReuse(r.Header) || core.IsBypassed(r.Context()) {
+		return "freshet; fwd=request"
+	}
+	return "freshet; fwd=uri-miss"
 }

@@ -117,9 +117,9 @@ func (w *recorder) finish(err error) {
 }
 
 // relay sends the client an answer as the server gave it.
-func (a *recording) relay(x *exchange, status string) {
+func (a *recording) relay(x *exchange) {
 	copyHeader(x.w.Header(), a.header)
-	x.w.Header().Add("Cache-Status", "freshet; "+status+"; fwd-status="+strconv.Itoa(a.status))
+	x.w.Header().Add("Cache-Status", missStatus(x.r)+"; fwd-status="+strconv.Itoa(a.status))
 	x.w.WriteHeader(a.status)
 	if _, err := x.w.Write(a.body); err != nil || a.rest == nil {
 		return

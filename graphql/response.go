@@ -65,7 +65,7 @@ func (res *response) write(w http.ResponseWriter, r *http.Request, info core.Inf
 		set(field.Name, field.Values...)
 	}
 	set("Etag", res.ETag)
-	set("Cache-Status", cacheStatus(info))
+	set("Cache-Status", cacheStatus(r, info))
 	if info.Source != core.FromProvider {
 		set("Age", strconv.Itoa(int(info.Age/time.Second)))
 	}

@@ -149,6 +149,25 @@ func TestMatchingETagGets304(t *testing.T) {
 	ask(etag).has(t, "New")
 }
 
+func TestConditionalRequestThatSaysNoCacheIsCheckedAgainstTheServer(t *testing.T) {
+	g, shop := newShop(t, graphql.Options{})
+	const q = `{ album(id: 1) { name } }`
+	etag := g.miss(query(q)).Header().Get("Etag")
+	ask := func() answer { return g.miss(query(q, "If-None-Match", etag, "Cache-Control", "no-cache")) }
+	if a := ask(); a.Code != http.StatusNotModified || a.cacheStatus() != "freshet; fwd=request" {
+		t.Errorf("got %d %q, want 304 and fwd=request", a.Code, a.cacheStatus())
+	}
+	shop.Do(`mutation { renameAlbum(id: 1, name: "New") { id } }`, nil)
+	ask().has(t, "New")
+
+	shop.Fail(1)
+	if a := g.miss(query(`{ flaky }`, "Cache-Control", "no-store")).has(t, "flaky failed"); a.cacheStatus() != "freshet; fwd=request; fwd-status=200" {
+		t.Errorf("got %q", a.cacheStatus())
+	}
+	g.miss(query(`{ flaky }`, "Cache-Control", "no-store"))
+	g.miss(query(`{ flaky }`))
+}
+
 func zipped(text string) string {
 	var b bytes.Buffer
 	w := gzip.NewWriter(&b)
