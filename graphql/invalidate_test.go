@@ -145,6 +145,22 @@ func TestValueThatBelongsToNoEntityFallsToEveryMutation(t *testing.T) {
 	}
 }
 
+func TestScalarFollowsTheTypeThatItsNameSpells(t *testing.T) {
+	g := newRig(t, graphql.Options{Schema: `
+		type BlogEntry { id: ID } type Query { user: User } type Mutation { write: BlogEntry }
+		type User { id: ID, name: String, blogEntryCount: Int, totalBlogEntries: Int, blogEntryIds: [ID], pinnedBlogEntryId: ID }`}, fixed(ok))
+	want := []string{`{ user { blogEntryCount } }`, `{ user { totalBlogEntries } }`, `{ user { blogEntryIds } }`}
+	queries := append([]string{`{ user { name pinnedBlogEntryId } }`}, want...)
+	for name, change := range map[string]func(){
+		"a mutation": func() { g.do(query(`mutation { write { id } }`)) },
+		"a row":      func() { must(t, g.hub.Invalidate(t.Context(), "blog_entry:3")) },
+	} {
+		if got := g.stale(queries, change); !slices.Equal(got, want) {
+			t.Errorf("%s reached %q", name, got)
+		}
+	}
+}
+
 func TestWithoutASchemaEveryMutationInvalidatesAll(t *testing.T) {
 	g := newRig(t, graphql.Options{}, gqltest.New())
 	g.warm(`{ artist(id: 1) { name } }`)

@@ -4,7 +4,6 @@ import (
 	"maps"
 	"regexp"
 	"slices"
-	"strings"
 
 	"github.com/vektah/gqlparser/v2/ast"
 )
@@ -93,7 +92,7 @@ func (s *schema) namedBy(f *fieldInfo) []*typeInfo {
 		if t == nil || seen[t] {
 			return
 		}
-		if snake := snakeCase(name); t.kind == ast.InputObject || t.name == "ID" || strings.HasSuffix(snake, "_id") || strings.HasSuffix(snake, "_ids") {
+		if t.kind == ast.InputObject || isReference(name, t) {
 			names = append(names, name)
 		}
 		if t.kind == ast.InputObject {
@@ -106,12 +105,9 @@ func (s *schema) namedBy(f *fieldInfo) []*typeInfo {
 	for _, arg := range f.Arguments {
 		visit(arg.Name, s.types[arg.Type.Name()])
 	}
-	words := "_" + snakeCase(strings.Join(names, "__")) + "_"
 	var named []*typeInfo
-	for _, t := range s.types {
-		if t.isEntity() && (strings.Contains(words, "_"+t.snake+"_") || strings.Contains(words, "_"+t.snake+"s_")) {
-			named = append(named, t)
-		}
+	for _, name := range names {
+		named = append(named, s.entitiesIn(name)...)
 	}
 	return named
 }

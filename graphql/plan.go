@@ -71,6 +71,8 @@ type planner struct {
 	doc    *document
 
 	returned map[*typeInfo]bool
+	// sources are the types that the selected scalars of other types are drawn from.
+	sources map[*typeInfo]bool
 	// selected holds the fields seen, each as declared and as an object type has it.
 	selected map[[2]*fieldInfo]bool
 	// rootFields are those of the query and mutation types.
@@ -84,7 +86,7 @@ type planner struct {
 func (c *Cache) plan(doc *document, op *ast.OperationDefinition) *plan {
 	p := &planner{
 		plan: &plan{op: op, shape: &shape{}}, schema: c.schema, doc: doc,
-		returned: map[*typeInfo]bool{}, selected: map[[2]*fieldInfo]bool{},
+		returned: map[*typeInfo]bool{}, sources: map[*typeInfo]bool{}, selected: map[[2]*fieldInfo]bool{},
 		rootFields: map[*fieldInfo]bool{}, declared: map[string]bool{},
 	}
 	root := c.schema.roots[op.Operation]
@@ -171,6 +173,11 @@ func (p *planner) field(field *ast.Field, parent *typeInfo, objects []*typeInfo,
 		for _, tag := range own.tags {
 			p.declared[tag] = true
 		}
+		for _, source := range p.schema.drawnFrom(own) {
+			if source != object {
+				p.sources[source] = true
+			}
+		}
 	}
 	result := declared.result
 	if !result.isComposite() {
@@ -211,6 +218,12 @@ func (p *planner) findDependencies() {
 			if t.table != "" {
 				anyRow[t.table] = true
 			}
+		}
+	}
+	for t := range p.sources {
+		anyRow[t.domain] = true
+		if t.table != "" {
+			anyRow[t.table] = true
 		}
 	}
 	for f := range p.rootFields {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -20,6 +19,8 @@ type schema struct {
 	// id covers the schema and all options that shape a stored response.
 	id    digest
 	types map[string]*typeInfo
+	// spelled gives the entity types by their names in snake case, singular or plural.
+	spelled map[string][]*typeInfo
 	// roots is empty if no schema was given.
 	roots map[ast.Operation]*typeInfo
 }
@@ -84,6 +85,7 @@ func loadSchema(opts *Options) (*schema, error) {
 		fmt.Fprintf(id, " %q %q %q %d %#v", name, p.Keys, p.Domain, p.TTL, p.Fields)
 	}
 	id.Sum(s.id[:0])
+	s.spellEntities()
 	return s, nil
 }
 
@@ -210,12 +212,6 @@ func (s *schema) apply(name string, p TypePolicy) error {
 		f.hint.override(policy.TTL)
 	}
 	return nil
-}
-
-var wordStart = regexp.MustCompile(`([a-z0-9])([A-Z])`)
-
-func snakeCase(name string) string {
-	return strings.ToLower(wordStart.ReplaceAllString(name, "${1}_${2}"))
 }
 
 // behind returns the object types that a value of type t can show without passing
