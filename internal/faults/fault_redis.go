@@ -44,6 +44,15 @@ func (t trial) evictFromRedis() {
 	client.Del(context.Background(), keys...) // they expire anyway
 }
 
+// loseLogKey keeps removing one of the log's keys, as eviction does only by chance.
+func (t trial) loseLogKey() {
+	part := []string{"state", "changes", "index"}[t.rand.IntN(3)]
+	for range 10 {
+		t.redis.Do("del", "freshet:log1#{freshet}"+part)
+		time.Sleep(t.between(0, 3*worker.Bound))
+	}
+}
+
 // restoreRedis restarts the server with entries, tokens and a log that agree with
 // one another, and are out of date.
 func (t trial) restoreRedis() {

@@ -81,7 +81,7 @@ var guards = []guard{
 		{lua + "read.lua", "'COUNT', 1)[1] then newEpoch() end", "'COUNT', 1)[1] then end"},
 	}},
 	// A log that lost one of its keys starts a new epoch.
-	{"redis-whole", check.StaleBounded, "redis,mixed", "redis-evict,kill", []edit{
+	{"redis-whole", check.StaleBounded, "redis", "redis-lose-key,kill", []edit{
 		{lua + "open.lua", "and tonumber(redis.pcall('ZSCORE', index, 'head')) == tonumber(head)", ""},
 	}},
 	// A reader whose position was trimmed away is told of a gap.

@@ -62,6 +62,7 @@ var faults = []fault{
 	{"link-reset", onWorker, nil, trial.resetLinks},
 	{"redis-flush", onRedis, oneRedis, trial.flushRedis},
 	{"redis-evict", onRedis, oneRedis, trial.evictFromRedis},
+	{"redis-lose-key", onRedis, oneRedis, trial.loseLogKey},
 	{"redis-snapshot", onRedis, oneRedis, trial.restoreRedis},
 	{"sentinel-crash", onSentinel, sentinel, trial.crashSentinelPrimary},
 	{"sentinel-split", alone, sentinel, trial.splitSentinel},

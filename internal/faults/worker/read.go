@@ -22,9 +22,9 @@ type reader struct {
 	ops    []journal.Op // not yet in the journal
 }
 
-// pick chooses a cell, and mostly one of the first two tenants.
+// pick chooses a cell, and mostly of a busy tenant.
 func (r *reader) pick() journal.Cell {
-	c := journal.Cell{Stack: uint8(r.Stack), Tenant: uint8(r.rand.IntN(2)), Slot: uint8(r.rand.IntN(int(r.slots())))}
+	c := journal.Cell{Stack: uint8(r.Stack), Tenant: uint8(r.rand.IntN(busyTenants)), Slot: uint8(r.rand.IntN(int(r.slots())))}
 	switch lot := r.rand.IntN(2000); {
 	case lot == 0:
 		c.Tenant = 3

@@ -35,9 +35,11 @@ var (
 // domain is the tag of the source's rows.
 const domain = "item"
 
-// Tenants all have the same keys. The first two are read all the time, and the
+// Tenants all have the same keys. The first busyTenants are read all the time, and the
 // others seldom, so that their entries grow old unread.
 var Tenants = [...]string{"acme", "bolt", "cask", "dune"}
+
+const busyTenants = 2
 
 // A row's slot says how it is written. Each slot below Count is one worker's own,
 // for Set, whose caller must know that its value is the latest.

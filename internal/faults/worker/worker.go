@@ -100,12 +100,7 @@ func (w *Worker) startLoops(s *stack, seeds *rand.Rand) {
 	newRand := func() *rand.Rand { return rand.New(rand.NewPCG(seeds.Uint64(), 0)) }
 	reading := func(strict bool, pause time.Duration, read func(*reader)) {
 		r := &reader{stack: s, rand: newRand(), strict: strict}
-		w.loop(s, pause, func(t *task) {
-			r.task = t
-			read(r)
-			w.record(r.ops...)
-			r.ops = r.ops[:0]
-		})
+		w.loop(r, pause, func() { read(r) })
 	}
 	burst := 64
 	if s.Stack == Mixed || s.Stack == Cluster {
@@ -124,18 +119,21 @@ func (w *Worker) startLoops(s *stack, seeds *rand.Rand) {
 			}
 		})
 	}
-	writes := &writer{stack: s, worker: w, rand: newRand()}
+	writes := &writer{reader: reader{stack: s, rand: newRand()}, worker: w}
 	// A run's rate of writes does not depend on how many stacks share it.
-	w.loop(s, time.Duration(len(w.stacks)+1)*30*time.Millisecond, func(*task) { writes.write() })
+	w.loop(&writes.reader, time.Duration(len(w.stacks)+1)*30*time.Millisecond, writes.write)
 }
 
-// loop repeats step until the worker stops, with pauses of the given mean.
-func (w *Worker) loop(s *stack, pause time.Duration, step func(*task)) {
+// loop repeats step until the worker stops, with pauses of the given mean, and
+// records what it reads with r.
+func (w *Worker) loop(r *reader, pause time.Duration, step func()) {
 	w.loops.Go(func() {
-		w.watch(s, func(t *task) {
-			for ; !w.stopping.Load(); time.Sleep(rand.N(2 * pause)) {
+		w.watch(r.stack, func(t *task) {
+			for r.task = t; !w.stopping.Load(); time.Sleep(rand.N(2 * pause)) {
 				t.progress()
-				step(t)
+				step()
+				w.record(r.ops...)
+				r.ops = r.ops[:0]
 			}
 		})
 	})

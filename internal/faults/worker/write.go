@@ -5,7 +5,6 @@ package worker
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -15,15 +14,14 @@ import (
 
 // A writer is one goroutine's writes to one stack.
 type writer struct {
-	*stack
+	reader
 	worker *Worker
-	rand   *rand.Rand
 	// queued holds the writes whose invalidations failed, and wait in the hub.
 	queued []journal.Op
 }
 
 // write changes one row, and now and then at once again, which overtakes the
-// loads that the first change caused.
+// loads that the first change caused. It reads back a row that others keep reading.
 func (w *writer) write() {
 	if len(w.queued) > 0 && w.hub.Stats().Pending == 0 {
 		for _, intent := range w.queued {
@@ -39,6 +37,9 @@ func (w *writer) write() {
 	if w.rand.IntN(4) == 0 {
 		time.Sleep(time.Duration(w.rand.Int64N(int64(Bound / 2))))
 		w.change(c)
+	}
+	if c.Tenant < busyTenants {
+		w.one(c)
 	}
 }
 
