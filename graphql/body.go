@@ -17,18 +17,18 @@ var errTooLarge = errors.New("too large")
 func (c *Cache) readWire(r *http.Request) (w wire, whole io.Reader, refused *refusal) {
 	limits := &c.opts.Limits
 	w = wire{method: r.Method, contentType: r.Header.Get("Content-Type"), encoding: r.Header.Get("Content-Encoding"), query: r.URL.RawQuery}
-	if len(w.query) > limits.BodySize {
+	if len(w.query) > limits.BodyBytes {
 		return w, nil, tooLarge(limits)
 	}
 	if r.Body == nil || r.Body == http.NoBody {
 		return w, nil, nil
 	}
 	if mediaType(w.contentType) == "multipart/form-data" {
-		return w, w.readUpload(r.Body, limits.BodySize), nil
+		return w, w.readUpload(r.Body, limits.BodyBytes), nil
 	}
-	body, err := readAtMost(r.Body, r.ContentLength, limits.BodySize)
+	body, err := readAtMost(r.Body, r.ContentLength, limits.BodyBytes)
 	if w.body = body; err == nil && w.encoding == "gzip" {
-		if plain, zipErr := gunzip(body, limits.BodySize); zipErr == nil {
+		if plain, zipErr := gunzip(body, limits.BodyBytes); zipErr == nil {
 			w.body, w.encoding, w.contentType, whole = plain, "", "", bytes.NewReader(body)
 		} else if errors.Is(zipErr, errTooLarge) {
 			err = zipErr
@@ -41,7 +41,7 @@ func (c *Cache) readWire(r *http.Request) (w wire, whole io.Reader, refused *ref
 		return w, nil, tooLarge(limits)
 	}
 	if limited, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return w, nil, tooLarge(&Limits{BodySize: int(limited.Limit)})
+		return w, nil, tooLarge(&Limits{BodyBytes: int(limited.Limit)})
 	}
 	return w, nil, &refusal{http.StatusBadRequest, "BAD_REQUEST", "reading the request: " + err.Error()}
 }

@@ -46,7 +46,7 @@ func (c *Cache) load(ctx context.Context, _ digest) (*response, error) {
 	if acceptsGzip(x.r) {
 		r.Header.Set("Accept-Encoding", "gzip")
 	}
-	answer, err := record(x.r.Context(), x.next, r, c.opts.Limits.ResponseSize)
+	answer, err := record(x.r.Context(), x.next, r, c.opts.Limits.ResponseBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -85,7 +85,7 @@ func (c *Cache) store(ctx context.Context, f *fetch, answer *recording) *respons
 	switch h.Get("Content-Encoding") {
 	case "", "identity":
 	case "gzip":
-		plain, err := gunzip(answer.body, c.opts.Limits.ResponseSize)
+		plain, err := gunzip(answer.body, c.opts.Limits.ResponseBytes)
 		if err != nil {
 			return nil
 		}

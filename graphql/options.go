@@ -67,9 +67,9 @@ type Options struct {
 
 // Limits bound a request and its response. A zero field takes its default.
 type Limits struct {
-	// BodySize is the most bytes in a request's body or URL, uploaded files aside.
+	// BodyBytes is the most bytes in a request's body or URL, uploaded files aside.
 	// The default is 1 MiB.
-	BodySize int
+	BodyBytes int
 	// Tokens is the most tokens in a document. The default is 15,000.
 	Tokens int
 	// Depth is how deeply fields, fragments and values may nest. The default is 64.
@@ -80,9 +80,9 @@ type Limits struct {
 	// Batch is the most operations in a batch, and the most unfinished mutations on
 	// a WebSocket. The default is 100.
 	Batch int
-	// ResponseSize is the most bytes of a response, decompressed, that are stored.
+	// ResponseBytes is the most bytes of a response, decompressed, that are stored.
 	// A larger one is passed on. The default is 4 MiB.
-	ResponseSize int
+	ResponseBytes int
 }
 
 // A TypePolicy says how the objects of one type are tagged, and how long they
@@ -131,7 +131,7 @@ type Request struct {
 
 func (o *Options) fillDefaults() error {
 	l := &o.Limits
-	if min(l.BodySize, l.Tokens, l.Depth, l.Selections, l.Batch, l.ResponseSize) < 0 {
+	if min(l.BodyBytes, l.Tokens, l.Depth, l.Selections, l.Batch, l.ResponseBytes) < 0 {
 		return fmt.Errorf("Options.Limits has a negative limit: %+v", *l)
 	}
 	if o.TTL < 0 || o.Timeout < 0 {
@@ -140,11 +140,11 @@ func (o *Options) fillDefaults() error {
 	o.Name = cmp.Or(o.Name, "graphql")
 	o.TTL = cmp.Or(o.TTL, 10*time.Second)
 	o.Timeout = cmp.Or(o.Timeout, time.Minute)
-	l.BodySize = cmp.Or(l.BodySize, 1<<20)
+	l.BodyBytes = cmp.Or(l.BodyBytes, 1<<20)
 	l.Tokens = cmp.Or(l.Tokens, 15_000)
 	l.Depth = cmp.Or(l.Depth, 64)
 	l.Selections = cmp.Or(l.Selections, 20_000)
 	l.Batch = cmp.Or(l.Batch, 100)
-	l.ResponseSize = cmp.Or(l.ResponseSize, 4<<20)
+	l.ResponseBytes = cmp.Or(l.ResponseBytes, 4<<20)
 	return nil
 }

@@ -82,7 +82,7 @@ func (w *passWriter) Write(p []byte) (int, error) {
 	if w.WriteHeader(http.StatusOK); !w.mutates() {
 		return w.ResponseWriter.Write(p)
 	}
-	if w.held = append(w.held, p...); len(w.held) > w.x.opts.Limits.ResponseSize {
+	if w.held = append(w.held, p...); len(w.held) > w.x.opts.Limits.ResponseBytes {
 		return len(p), w.release()
 	}
 	return len(p), nil

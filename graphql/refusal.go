@@ -22,7 +22,7 @@ func tooDeep(limits *Limits) *refusal {
 }
 
 func tooLarge(limits *Limits) *refusal {
-	refused := overLimit("the request is larger than %d bytes", limits.BodySize)
+	refused := overLimit("the request is larger than %d bytes", limits.BodyBytes)
 	refused.status = http.StatusRequestEntityTooLarge
 	return refused
 }

@@ -19,6 +19,8 @@ type schema struct {
 	// id covers the schema and all options that shape a stored response.
 	id    digest
 	types map[string]*typeInfo
+	// inputs are the types that a variable can have, with their extensions.
+	inputs map[string]*ast.Definition
 	// spelled gives the entity types by their names in snake case, singular or plural.
 	spelled map[string][]*typeInfo
 	// roots is empty if no schema was given.
@@ -31,7 +33,6 @@ type typeInfo struct {
 	snake  string // the name in snake case
 	kind   ast.DefinitionKind
 	fields map[string]*fieldInfo
-	values ast.EnumValueList
 	// objects are the object types that a value of this type can have.
 	objects []*typeInfo
 	// holders are the object types with a field that can return this one.
@@ -69,7 +70,7 @@ func (t *typeInfo) rowTag(key string) string {
 }
 
 func loadSchema(opts *Options) (*schema, error) {
-	s := &schema{types: map[string]*typeInfo{}, roots: map[ast.Operation]*typeInfo{}}
+	s := &schema{types: map[string]*typeInfo{}, inputs: map[string]*ast.Definition{}, roots: map[ast.Operation]*typeInfo{}}
 	if opts.Schema != "" {
 		if err := s.parse(opts.Schema); err != nil {
 			return nil, fmt.Errorf("the schema: %w", err)
@@ -96,6 +97,7 @@ func (s *schema) parse(sdl string) error {
 	}
 	for _, name := range []string{"Int", "Float", "String", "Boolean", "ID"} {
 		s.types[name] = &typeInfo{name: name, kind: ast.Scalar}
+		s.addInput(&ast.Definition{Name: name, Kind: ast.Scalar})
 	}
 	defs := slices.Concat(doc.Definitions, doc.Extensions)
 	for _, def := range defs {
@@ -135,7 +137,7 @@ func (s *schema) fill(t *typeInfo, def *ast.Definition) error {
 	if err := t.hint.read(def.Directives); err != nil {
 		return err
 	}
-	t.values = append(t.values, def.EnumValues...)
+	s.addInput(def)
 	for _, field := range def.Fields {
 		f := &fieldInfo{FieldDefinition: field, result: s.types[field.Type.Name()]}
 		if f.result == nil {

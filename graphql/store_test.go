@@ -51,7 +51,7 @@ func TestAnswersThatMustNotBeStoredPassUnchanged(t *testing.T) {
 		"503":       status(http.StatusServiceUnavailable),
 	} {
 		t.Run(name, func(t *testing.T) {
-			g := newRig(t, graphql.Options{Limits: graphql.Limits{ResponseSize: 1000}}, origin)
+			g := newRig(t, graphql.Options{Limits: graphql.Limits{ResponseBytes: 1000}}, origin)
 			want := serve(origin, query(`{ a }`))
 			for range 2 {
 				sameAnswer(t, g.miss(query(`{ a }`)), want)

@@ -47,7 +47,7 @@ func (w *upgradeWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	limit := w.x.opts.Limits
 	s := &socket{
 		Conn: conn, x: w.x, source: io.MultiReader(bytes.NewReader(bytes.Clone(early)), conn),
-		in: frameScanner{limit: limit.BodySize}, out: frameScanner{limit: limit.ResponseSize, mayGreet: true},
+		in: frameScanner{limit: limit.BodyBytes}, out: frameScanner{limit: limit.ResponseBytes, mayGreet: true},
 		running: map[string][]string{},
 	}
 	return s, bufio.NewReadWriter(bufio.NewReader(s), bufio.NewWriter(s)), nil

@@ -53,7 +53,7 @@ func graphqlPart(cmd *cobra.Command) servePart {
 	flags.StringVar(&f.operations, "operations", "", "a YAML `file` of GraphQL operations to answer from --postgres")
 	flags.BoolVar(&f.followTable, "operations-table", false, "follow the table freshet_graphql.operations, creating it if need be")
 	limits := &f.cache.Limits
-	flags.IntVar(&limits.BodySize, "graphql-max-body-bytes", 1<<20, "the largest GraphQL request, uploaded files aside")
+	flags.IntVar(&limits.BodyBytes, "graphql-max-body-bytes", 1<<20, "the largest GraphQL request, uploaded files aside")
 	flags.IntVar(&limits.Tokens, "graphql-max-tokens", 15_000, "the most tokens in a document")
 	flags.IntVar(&limits.Depth, "graphql-max-depth", 64, "how deeply a document may nest")
 	flags.IntVar(&limits.Selections, "graphql-max-selections", 20_000, "the most selections in a document, its fragments expanded")
@@ -106,7 +106,7 @@ func (f *graphqlFlags) mount(ctx context.Context, s *server) error {
 
 func (f *graphqlFlags) open(ctx context.Context, s *server, upstream *gqlproxy.Upstream) (_ *graphql.Cache, err error) {
 	opts, limits := f.cache, f.cache.Limits
-	if min(opts.TTL, opts.Timeout, f.wait) <= 0 || opts.Stale.For < 0 || min(limits.BodySize, limits.Tokens, limits.Depth, limits.Selections) < 1 {
+	if min(opts.TTL, opts.Timeout, f.wait) <= 0 || opts.Stale.For < 0 || min(limits.BodyBytes, limits.Tokens, limits.Depth, limits.Selections) < 1 {
 		return nil, errors.New("--graphql-ttl, --upstream-timeout, --introspect-timeout, --stale-if-error and each --graphql-max flag must be positive")
 	}
 	opts.Version, opts.Stale.OnError = f.upstream, opts.Stale.For > 0

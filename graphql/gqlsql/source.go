@@ -51,8 +51,8 @@ type Options struct {
 	History *pgcache.Backend
 	// Schema holds the table of operations. The default is "freshet_graphql".
 	Schema string
-	// Poll is how often the table is checked for changes. The default is a second.
-	Poll time.Duration
+	// PollEvery is how often the table is checked for changes. The default is a second.
+	PollEvery time.Duration
 	// Logger reports rows that cannot be used. The default is slog.Default.
 	Logger *slog.Logger
 }
@@ -68,11 +68,11 @@ func New(pool *pgxpool.Pool, opts Options) (*Source, error) {
 	switch {
 	case pool == nil:
 		return nil, errors.New("gqlsql: New needs a pool")
-	case opts.Poll < 0:
-		return nil, errors.New("gqlsql: Options.Poll must not be negative")
+	case opts.PollEvery < 0:
+		return nil, errors.New("gqlsql: Options.PollEvery must not be negative")
 	}
 	opts.Schema = cmp.Or(opts.Schema, "freshet_graphql")
-	opts.Poll = cmp.Or(opts.Poll, time.Second)
+	opts.PollEvery = cmp.Or(opts.PollEvery, time.Second)
 	opts.Logger = cmp.Or(opts.Logger, slog.Default())
 	return &Source{pool, opts}, nil
 }

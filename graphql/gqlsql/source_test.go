@@ -59,7 +59,7 @@ func newRig(t *testing.T) *rig {
 	hub := must(core.New(core.Config{Log: g.pg, Timeout: time.Minute, Logger: quiet}))
 	t.Cleanup(func() { hub.Close() })
 	g.cache = must(graphql.New(hub, graphql.Options{Schema: gqltest.SDL}))
-	g.source = must(gqlsql.New(g.pool, gqlsql.Options{History: g.pg, Poll: 5 * time.Millisecond, Logger: quiet,
+	g.source = must(gqlsql.New(g.pool, gqlsql.Options{History: g.pg, PollEvery: 5 * time.Millisecond, Logger: quiet,
 		Context: map[string]func(context.Context) string{"locale": func(context.Context) string { return "de" }}}))
 	return g
 }

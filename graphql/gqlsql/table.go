@@ -72,7 +72,7 @@ type follower struct {
 }
 
 func (f *follower) follow(ctx context.Context) {
-	ticker := time.NewTicker(f.opts.Poll)
+	ticker := time.NewTicker(f.opts.PollEvery)
 	defer ticker.Stop()
 	for failing := false; ; {
 		select {

@@ -18,10 +18,12 @@ import (
 	"github.com/freshet-go/freshet/querycache"
 )
 
-// SDL defines the types, and extends the type Query with the two fields.
-//
 //go:embed schema.graphqls
-var SDL string
+var sdl string
+
+// SDL returns the schema text that defines the types, and extends the type Query with
+// the two fields.
+func SDL() string { return sdl }
 
 // A Resolver resolves the two fields. Its methods have the signatures that gqlgen
 // generates, so a query resolver can embed it. Their errors are fit for a client.

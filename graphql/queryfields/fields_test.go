@@ -101,7 +101,7 @@ func TestResponseCacheDoesNotKeepAnAnswer(t *testing.T) {
 }
 
 func TestGoTypesMatchTheSchema(t *testing.T) {
-	schema := must(gqlparser.LoadSchema(&ast.Source{Input: "type Query { a: Int }"}, &ast.Source{Input: queryfields.SDL}))
+	schema := must(gqlparser.LoadSchema(&ast.Source{Input: "type Query { a: Int }"}, &ast.Source{Input: queryfields.SDL()}))
 	for _, value := range []any{
 		queryfields.QueryCacheStatus{}, queryfields.QueryCacheQuery{}, queryfields.QueryCacheView{},
 		queryfields.QueryCacheFilter{}, queryfields.QueryCacheColumn{}, queryfields.QueryCacheAnswer{},
