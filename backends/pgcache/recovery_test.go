@@ -2,6 +2,7 @@ package pgcache_test
 
 import (
 	"bytes"
+	"io"
 	"os"
 	"os/exec"
 	"testing"
@@ -117,11 +118,7 @@ func TestVersionsHistoryAndWatchesSurviveARestoreOntoAYoungerServer(t *testing.T
 
 	dump := must(exec.CommandContext(t.Context(), testenv.PostgresProgram(t, "pg_dump"), db.url).Output())(t)
 	target := testenv.StartPostgres(t).URL()
-	restore := exec.CommandContext(t.Context(), testenv.PostgresProgram(t, "psql"), "-qXv", "ON_ERROR_STOP=1", target)
-	restore.Stdin = bytes.NewReader(dump)
-	if out, err := restore.CombinedOutput(); err != nil {
-		t.Fatalf("restoring: %v\n%s", err, out)
-	}
+	psql(t, target, bytes.NewReader(dump))
 
 	db = openDatabase(t, target, eager)
 	equal(t, "problems", db.problems(), "")
@@ -132,4 +129,14 @@ func TestVersionsHistoryAndWatchesSurviveARestoreOntoAYoungerServer(t *testing.T
 	equal(t, "version after compaction", db.version("album", "a"), version+1)
 	equal(t, "audit trail", db.count("freshet.audit"), audited+1)
 	db.expectVoidTokens()
+}
+
+// psql runs a script, such as a dump.
+func psql(t *testing.T, url string, script io.Reader) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), testenv.PostgresProgram(t, "psql"), "-qXv", "ON_ERROR_STOP=1", url)
+	cmd.Stdin = script
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("psql: %v\n%s", err, out)
+	}
 }
