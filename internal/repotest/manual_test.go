@@ -1,13 +1,17 @@
 package repotest
 
 import (
+	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/freshet-go/freshet/internal/manual"
 )
 
 // files returns the text of each file with one of the extensions, by its path.
@@ -35,11 +39,11 @@ func files(t *testing.T, extensions ...string) map[string]string {
 func squeeze(text string) string { return strings.Join(strings.Fields(text), " ") }
 
 var (
-	codeBlock = regexp.MustCompile("(?ms)^ *```(\\w*)\n(.*?)^ *```")
-	codeSpan  = regexp.MustCompile("`[^`]*`")
-	link      = regexp.MustCompile(`\]\(([^)#\s]*)#?([^)\s]*)\)`)
-	heading   = regexp.MustCompile(`(?m)^#+ (.*)$`)
-	notInSlug = regexp.MustCompile(`[^\pL\pN _-]`)
+	scriptName = regexp.MustCompile(`scripts/[\w-]+`)
+	codeSpan   = regexp.MustCompile("`[^`]*`")
+	link       = regexp.MustCompile(`\]\(([^)#\s]*)#?([^)\s]*)\)`)
+	heading    = regexp.MustCompile(`(?m)^#+ (.*)$`)
+	notInSlug  = regexp.MustCompile(`[^\pL\pN _-]`)
 )
 
 // Every Go file is compiled by the tests, so a block that is part of one is too.
@@ -49,7 +53,7 @@ func TestGoInTheManualIsCompiledCode(t *testing.T) {
 		sources = append(sources, squeeze(text))
 	}
 	for page, text := range files(t, ".md") {
-		for _, block := range codeBlock.FindAllStringSubmatch(text, -1) {
+		for _, block := range manual.Fence.FindAllStringSubmatch(text, -1) {
 			code := squeeze(block[2])
 			if block[1] == "go" && !slices.ContainsFunc(sources, func(s string) bool { return strings.Contains(s, code) }) {
 				t.Errorf("%s: this block is in no Go file:\n%s", page, block[2])
@@ -58,10 +62,33 @@ func TestGoInTheManualIsCompiledCode(t *testing.T) {
 	}
 }
 
+// byScript has the pages whose commands start the tests themselves, or long runs.
+var byScript = []string{"README.md", "docs/guarantees.md", "docs/performance.md"}
+
+func TestEveryOtherBlockInTheManualIsRun(t *testing.T) {
+	tests := strings.Join(slices.Collect(maps.Values(files(t, ".go"))), "")
+	for page, text := range files(t, ".md") {
+		page = filepath.ToSlash(page[len(root)+1:])
+		for _, block := range manual.Fence.FindAllStringSubmatch(text, -1) {
+			switch language := block[1]; {
+			case language == "go" || language == "mermaid" || language == "text":
+			case language == "sh" && slices.Contains(byScript, page):
+				for _, script := range scriptName.FindAllString(block[2], -1) {
+					if _, err := os.Stat(filepath.Join(root, script)); err != nil {
+						t.Errorf("%s: %v", page, err)
+					}
+				}
+			case !strings.Contains(tests, fmt.Sprintf("manual.Blocks(t, %q, %q,", page, language)):
+				t.Errorf("%s: no test takes this block from manual.Blocks; mark output as text:\n%s", page, block[0])
+			}
+		}
+	}
+}
+
 func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 	pages := files(t, ".md")
 	for page, text := range pages {
-		for _, m := range link.FindAllStringSubmatch(codeSpan.ReplaceAllString(codeBlock.ReplaceAllString(text, ""), ""), -1) {
+		for _, m := range link.FindAllStringSubmatch(codeSpan.ReplaceAllString(manual.Fence.ReplaceAllString(text, ""), ""), -1) {
 			if strings.Contains(m[1], "://") {
 				continue
 			}
