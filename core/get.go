@@ -30,7 +30,7 @@ type Info struct {
 	// Age is the time since the value was loaded or set, in whatever process.
 	Age time.Duration
 	// ExpiresIn is what is left of its lifetime: zero if it has no lifetime, and
-	// negative if it is over.
+	// negative if it is over or the provider called [Withhold].
 	ExpiresIn time.Duration
 	// Stale reports an answer that [Spec.Stale] allowed, or one made from such.
 	Stale bool
@@ -85,6 +85,9 @@ func (c *Typed[K, V]) lookup(ctx context.Context, key K, peek bool) (value V, in
 func (a *answer[K, V]) info(now instant) Info {
 	info := Info{Source: a.source, Stale: a.stale, Shared: a.shared, Stamp: a.entry.stamp}
 	info.Age, info.ExpiresIn = a.entry.times(now)
+	if a.entry.private {
+		info.ExpiresIn = -1
+	}
 	return info
 }
 

@@ -72,6 +72,18 @@ func sameAnswer(t *testing.T, got, want answer) {
 	}
 }
 
+func TestWithheldAnswerIsNotCalledStored(t *testing.T) {
+	g := newRig(t, graphql.Options{}, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		core.Withhold(r.Context())
+		fixed(ok)(w, r)
+	}))
+	for range 2 {
+		if got := g.miss(query(`{ a }`)).cacheStatus(); got != "freshet; fwd=uri-miss" {
+			t.Errorf("Cache-Status is %q", got)
+		}
+	}
+}
+
 func TestPrivateAnswerIsKeptForItsCaller(t *testing.T) {
 	g := newRig(t, graphql.Options{}, fixed(ok, "Cache-Control", "private"))
 	g.miss(query(`{ a }`, "Cookie", "s=1"))
