@@ -112,7 +112,7 @@ func TestKeysAndBatches(t *testing.T) {
 func TestResponsesToClients(t *testing.T) {
 	const url = "http://localhost/"
 	client := &http.Client{Transport: endlessServer{}}
-	refused(t, "a conditional provider's", "MaxBytes", func() error {
+	refused(t, "a conditional provider's", "MaxResponseBytes", func() error {
 		return errorOf(smart.HTTP(func(int) string { return url }, smart.HTTPOptions[[]byte]{HTTPClient: client}).Load(t.Context(), 1))
 	})
 	queries := must(querycache.NewClient(url, querycache.ClientOptions{HTTPClient: client, MaxResponseBytes: 8 * mib}))
