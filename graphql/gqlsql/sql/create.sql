@@ -1,6 +1,10 @@
 -- Several statements in one message are one transaction, which holds this lock.
 select pg_advisory_xact_lock(hashtextextended('freshet graphql operations', 0));
 
+-- A session remembers that the schema was absent until it next locks a table, and
+-- an advisory lock is none. So "if not exists" would miss what the last holder made.
+select from pg_catalog.pg_namespace limit 1;
+
 create schema if not exists @schema@;
 
 create table if not exists @schema@.operations (
