@@ -86,7 +86,7 @@ func TestWebSocketCredentialsAreInTheKey(t *testing.T) {
 			t.Errorf("socket %d got %+v, %v", i, data, err)
 		}
 		_ = socket.Next(&data) // its end
-		socket.Close()
+		_ = socket.Close()
 	}
 	if shop.Calls() != 2 {
 		t.Errorf("the query ran %d times, want once for each token", shop.Calls())
@@ -104,12 +104,12 @@ func TestSubscriptionIsAuthorizedAndThenLeftAlone(t *testing.T) {
 	}})))
 	var data struct{ Name string }
 	refused := client.New(server).Websocket(`subscription Secret { name }`)
-	defer refused.Close()
+	defer func() { _ = refused.Close() }()
 	if err := refused.Next(&data); err == nil || !strings.Contains(err.Error(), "not for you") {
 		t.Errorf("got %v", err)
 	}
 	socket := client.New(server).Websocket(`subscription { name }`)
-	defer socket.Close()
+	defer func() { _ = socket.Close() }()
 	for range 2 {
 		go server.SendNextSubscriptionMessage()
 		if err := socket.Next(&data); err != nil || data.Name != "test" {
