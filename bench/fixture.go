@@ -97,9 +97,13 @@ func defineAlbums(t testenv.T, cfg core.Config, w *workload) *albums {
 	a.Typed, err = core.Define(newHub(t, cfg), core.Spec[string, *album]{
 		Name:  "album",
 		Scope: core.PerTenant,
-		Provider: core.ProviderFunc[string, *album](func(_ context.Context, key string) (*album, error) {
-			a.loads.Add(1)
-			return albumOf(w.ids[key]), nil
+		Provider: core.BatchFunc[string, *album](func(_ context.Context, keys []string) (map[string]*album, error) {
+			a.loads.Add(int64(len(keys)))
+			values := make(map[string]*album, len(keys))
+			for _, key := range keys {
+				values[key] = albumOf(w.ids[key])
+			}
+			return values, nil
 		}),
 		Strategies: []core.Strategy{ttl.For(lifetime), versioned.On("album")},
 	})

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"runtime"
+	"slices"
 	"strconv"
 	"time"
 
@@ -124,7 +125,10 @@ func invalidations(t testenv.T, name string, n int) side {
 	timed := callers(t, name, 1, func(int) error { return ours.Hub().Invalidate(context.Background(), "album") })
 	return side{name: name, run: func(d time.Duration) sample {
 		before := ours.loads.Load()
-		ours.fill(t)
+		for keys := range slices.Chunk(ours.keys, 1000) {
+			_, err := ours.GetMany(tenantCtx, keys)
+			check(t, err)
+		}
 		if loaded := ours.loads.Load() - before; loaded != int64(n) {
 			t.Fatalf("%s: %d entries were stale", name, loaded)
 		}
