@@ -216,7 +216,6 @@ func TestAWriteSurvivesAChangeToItsWatchedColumns(t *testing.T) {
 }
 
 func TestWritersNeitherWaitNorFailBecauseOfAWatch(t *testing.T) {
-	t.Parallel()
 	db := newDatabase(t, "create table event (tenant text)")
 	db.exec("alter database " + value[string](t, db.pool, "select current_database()") + " set default_transaction_isolation = serializable")
 	db = openDatabase(t, db.url, eager)
