@@ -119,9 +119,7 @@ func (c *Cache) Read(ctx context.Context, q *Query) ([]byte, error) {
 	if err := s.catchUp(ctx); err != nil {
 		return nil, err
 	}
-	r := s.graph.Snapshot().result(q)
-	s.bequeath(ctx, q, r.expires)
-	return r.data, r.err
+	return s.read(ctx, q)
 }
 
 // Save writes the graph of the context's scope to the hub's backends, from where

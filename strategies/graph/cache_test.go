@@ -370,3 +370,29 @@ func TestAMutationsResultIsStoredEvenIfItsUpdateFails(t *testing.T) {
 	wantError(t, err, "rename.album.title")
 	p.now().wantMissing(listQuery, "albums")
 }
+
+// A countedLog counts its reads.
+type countedLog struct {
+	core.Log
+	reads atomic.Int64
+}
+
+func (l *countedLog) Read(ctx context.Context, from core.Cursor) (core.Changes, error) {
+	l.reads.Add(1)
+	return l.Log.Read(ctx, from)
+}
+
+func TestAWatchThatWaitsToRetryDoesNotSpinUnderATinyBound(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log := &countedLog{Log: core.NewMemoryLog()}
+		p := newProcess(t, core.Config{Log: log, MaxStaleness: time.Microsecond}, graph.Spec{})
+		told := follow(t, p.Watch(p.ctx, p.query(oneQuery), func(context.Context, *graph.Query) ([]byte, error) {
+			return nil, errors.New("down")
+		}))
+		time.Sleep(10 * time.Millisecond)
+		told("error")
+		if n := log.reads.Load(); n > 100 {
+			t.Fatalf("the log was read %d times in 10 ms", n)
+		}
+	})
+}

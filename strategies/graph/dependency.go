@@ -101,10 +101,13 @@ func (f *field) dependencies(visit func(core.Tag)) {
 	if f.value.ref != nil || f.value.text == null {
 		for _, t := range info.results {
 			key, ok := f.asksForKey(t)
-			if ok && f.value.ref == nil {
+			found := ok && f.value.ref != nil && f.value.ref.id == ID{t.name, key}
+			// Evicting the entity is not enough: another field can bring it back,
+			// though its row has changed so that this one no longer finds it.
+			if found || ok && f.value.ref == nil {
 				visit(t.rowTag(key))
 			}
-			foundByKey = foundByKey || ok && f.value.ref != nil && f.value.ref.id == ID{t.name, key}
+			foundByKey = foundByKey || found
 		}
 	}
 	// No other row can change what a key leads to.

@@ -31,6 +31,7 @@ type flight struct {
 	done    chan struct{}
 	data    []byte
 	err     error
+	fitted  bool // the graph did not refuse the response
 }
 
 // Get is [Cache.Read], and [Cache.Load] if that is incomplete or the log cannot
@@ -82,14 +83,20 @@ func (c *Cache) load(ctx context.Context, q *Query, fetch Fetch, unlessHeld bool
 	s.mu.Lock()
 	if unlessHeld {
 		// The fetch that this caller would have joined may just have landed.
-		if data, err := s.graph.Read(q); err == nil {
+		if data, err := s.read(ctx, q); err == nil {
 			s.mu.Unlock()
 			return data, nil
 		}
 	}
 	f := s.join(ctx, q, fetch, causeResponse)
 	s.mu.Unlock()
-	return s.await(ctx, q, f)
+	data, err := s.await(ctx, q, f)
+	if err == nil && f.fitted && q.key.allPages {
+		if joined, err := s.read(ctx, q); err == nil {
+			return joined, nil
+		}
+	}
+	return data, err
 }
 
 // Refresh starts a [Cache.Load] and does not wait for it. The fetch outlives ctx,
@@ -152,7 +159,7 @@ func (q *Query) answer(data []byte, err error) ([]byte, error) {
 func (s *scope) join(ctx context.Context, q *Query, fetch Fetch, why cause) *flight {
 	f := s.shared[q.key]
 	if f == nil || !f.stale.empty() || f.began < s.graph.edited.Load() {
-		f = s.takeOff()
+		f = s.takeOff(ctx)
 		s.shared[q.key] = f
 		ctx, f.cancel = context.WithCancel(context.WithoutCancel(ctx))
 		go s.fly(ctx, f, q, fetch, why)
@@ -165,8 +172,11 @@ func (s *scope) join(ctx context.Context, q *Query, fetch Fetch, why cause) *fli
 // graph applies from now on is noted in it, and those that the graph has not
 // applied when it lands will evict from the graph. So a response read before an
 // invalidation cannot be written after it and stay.
-func (s *scope) takeOff() *flight {
+func (s *scope) takeOff(ctx context.Context) *flight {
 	f := &flight{began: s.graph.stamp(), done: make(chan struct{})}
+	if core.IsBypassed(ctx) {
+		f.stale.add(core.Tag{}) // what it brings may never be committed
+	}
 	s.flights[f] = true
 	return f
 }
@@ -204,11 +214,8 @@ func (s *scope) land(f *flight, q *Query, data []byte, why cause) {
 	})
 	if err != nil && !errors.Is(err, core.ErrTooLarge) {
 		f.data, f.err = nil, err
-	} else if err == nil && q.key.allPages {
-		if joined, err := s.graph.Read(q); err == nil {
-			f.data = joined
-		}
 	}
+	f.fitted = err == nil
 }
 
 // forget unregisters a flight, and reports whether it was still registered.

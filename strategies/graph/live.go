@@ -15,6 +15,9 @@ const (
 	lastRetry  = 30 * time.Second
 )
 
+// shortestPause keeps a watch from spinning under a tiny staleness bound.
+const shortestPause = time.Millisecond
+
 // Watch is [Graph.Watch] on the graph of the context's scope, which follows the
 // log for as long as the watch lasts. While the log cannot be reached, the watch
 // yields [core.ErrLogUnavailable], once. It ends with an error if the context has
@@ -36,6 +39,7 @@ func (c *Cache) Watch(ctx context.Context, q *Query, fetch Fetch) iter.Seq2[[]by
 			return
 		}
 		defer c.unpin(s)
+		core.Withhold(ctx) // there is no telling which result a provider will use
 		defer s.poll()()
 		w := watch{scope: s, observer: s.graph.observe(q), fetch: fetch, yield: distinct(yield)}
 		defer w.observer.close()
@@ -64,7 +68,7 @@ type watch struct {
 // step yields the result if there is one, and returns how long the watch may
 // wait for a change before the next step; zero is without limit.
 func (w *watch) step(ctx context.Context) (pause time.Duration, more bool) {
-	s, q, interval := w.scope, w.observer.query, w.scope.cache.hub.Config().MaxStaleness
+	s, q, interval := w.scope, w.observer.query, max(w.scope.cache.hub.Config().MaxStaleness, shortestPause)
 	if err := s.catchUp(ctx); err != nil {
 		w.observer.close()
 		w.again = 0
@@ -122,7 +126,7 @@ func (s *scope) poll() (stop func()) {
 }
 
 func (s *scope) follow(ctx context.Context) {
-	ticker := time.NewTicker(max(s.cache.hub.Config().MaxStaleness/2, time.Millisecond))
+	ticker := time.NewTicker(max(s.cache.hub.Config().MaxStaleness/2, shortestPause))
 	defer ticker.Stop()
 	for {
 		select {

@@ -16,13 +16,15 @@ type Effects struct {
 	// Update runs if the mutation succeeds, with its result, in the transaction
 	// that stores it. It is the place to evict what was deleted, or a list that
 	// has grown. It must not use the Cache. If it fails, the result is stored all
-	// the same, without Update's changes, and its error is returned.
+	// the same, without Update's changes, and its error is returned. Like the result,
+	// its writes evict instead of storing what was invalidated during the mutation.
 	Update func(tx *Tx, data []byte) error
 }
 
 // Mutate runs a mutation, stores the entities in its result, and returns the
 // fields that q asks for. If the response has errors too, a null in it evicts its
 // field instead of being stored. A result that cannot be stored empties the graph.
+// Under [core.Bypass] the result may yet be rolled back, so all its fields evict.
 //
 // It changes only this process's graph for the context's scope. Other graphs
 // learn of the change when the server, a trigger or the caller invalidates a tag.
@@ -46,7 +48,7 @@ func (c *Cache) Mutate(ctx context.Context, q *Query, fetch Fetch, effects Effec
 		commit = layer.Commit
 	}
 	s.mu.Lock()
-	f := s.takeOff()
+	f := s.takeOff(ctx)
 	s.mu.Unlock()
 	defer func() {
 		s.mu.Lock()
@@ -64,6 +66,9 @@ func (c *Cache) Mutate(ctx context.Context, q *Query, fetch Fetch, effects Effec
 		if len(data) == 0 {
 			return nil
 		}
+		// Where the result leaves a hole, a slower response would put the old value.
+		tx.evicts = failure != nil || !f.stale.empty()
+		tx.stale = f.stale
 		err := tx.write(q, data, origin{time: s.graph.stamp(), failed: failure != nil, stale: f.stale})
 		if err != nil {
 			// Something changed on the server, and there is no telling what.

@@ -186,6 +186,18 @@ func (s *scope) invalidate(tags []core.Tag) {
 	})
 }
 
+// read answers from the graph as it is. No tag changes when an optimistic layer
+// is taken off, so a provider's entry is not kept while there is one.
+func (s *scope) read(ctx context.Context, q *Query) ([]byte, error) {
+	snapshot := s.graph.Snapshot()
+	if len(snapshot.layered) > 0 {
+		core.Withhold(ctx)
+	}
+	r := snapshot.result(q)
+	s.bequeath(ctx, q, r.expires)
+	return r.data, r.err
+}
+
 // bequeath makes an entry whose provider reads q depend on all that q can, and
 // end no later than the result does.
 func (s *scope) bequeath(ctx context.Context, q *Query, expires int64) {

@@ -18,6 +18,7 @@ type Tx struct {
 	changed []ID
 	written int64 // the size of all that was written
 	cause   cause
+	stale   tagSet // what Write must not store, in a mutation's transaction
 	evicts  bool
 	ended   bool
 }
@@ -70,7 +71,7 @@ func (tx *Tx) freeze() state {
 // nothing, and the transaction can go on.
 func (tx *Tx) Write(q *Query, data []byte) error {
 	tx.mustBeOpen()
-	return tx.write(q, data, origin{time: tx.graph.stamp()})
+	return tx.write(q, data, origin{time: tx.graph.stamp(), stale: tx.stale})
 }
 
 func (tx *Tx) write(q *Query, data []byte, from origin) error {
