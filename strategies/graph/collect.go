@@ -57,6 +57,10 @@ func (tx *Tx) keepReachable(budget int64, first []ID) {
 	for rec := range s.slots.All() {
 		if !kept[rec.slot] {
 			tx.remove(rec)
+			// Nothing is left to outrank a response that is older than the record.
+			for i := range rec.fields {
+				tx.graph.evicted = max(tx.graph.evicted, rec.fields[i].written)
+			}
 		}
 	}
 }

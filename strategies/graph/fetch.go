@@ -208,7 +208,7 @@ func (s *scope) land(f *flight, q *Query, data []byte, why cause) {
 	err := s.graph.Update(func(tx *Tx) error {
 		tx.cause = why
 		if f.began < s.graph.evicted {
-			return nil // it may hold what the user has evicted since
+			return nil // it may hold what was evicted or collected since
 		}
 		return tx.write(q, data, origin{time: f.began, stale: f.stale})
 	})

@@ -52,7 +52,7 @@ type Graph struct {
 
 	mu         sync.Mutex // held by the writer
 	serial     uint64     // numbers edits, records and snapshots
-	evicted    int64      // when the user last evicted something
+	evicted    int64      // a response that began before this may hold what was evicted
 	layers     []*Layer
 	dependents dependents // nil unless a Cache owns the graph
 }

@@ -83,3 +83,17 @@ func TestASlowResponseDoesNotFillInWhatAMutationEvicted(t *testing.T) {
 		p.now().wantMissing(oneQuery, "album")
 	})
 }
+
+func TestASlowResponseDoesNotUndoAMutationWhoseResultWasCollected(t *testing.T) {
+	p := newProcess(t, core.Config{}, graph.Spec{})
+	land := p.hold(oneQuery, oneData)
+	must(p.Mutate(p.ctx, p.query(renameQuery), answering(renameData), graph.Effects{}))
+	landLater := p.hold(twoQuery, twoData)
+	if removed := p.now().Collect(); removed != 1 {
+		t.Fatalf("collected %d entities, want 1", removed)
+	}
+	land()
+	landLater()
+	p.now().wantMissing(oneQuery, "album")
+	p.now().want(twoQuery, twoData)
+}
