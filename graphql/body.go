@@ -24,7 +24,10 @@ func (c *Cache) readWire(r *http.Request) (w wire, whole io.Reader, refused *ref
 		return w, nil, nil
 	}
 	if mediaType(w.contentType) == "multipart/form-data" {
-		return w, w.readUpload(r.Body, limits.BodyBytes), nil
+		if whole, fits := w.readUpload(r.Body, limits.BodyBytes); fits {
+			return w, whole, nil
+		}
+		return w, nil, tooLarge(limits)
 	}
 	body, err := readAtMost(r.Body, r.ContentLength, limits.BodyBytes)
 	if w.body = body; err == nil && w.encoding == "gzip" {
@@ -47,20 +50,22 @@ func (c *Cache) readWire(r *http.Request) (w wire, whole io.Reader, refused *ref
 }
 
 // readUpload takes the operations from the first part of a multipart request,
-// and leaves the files unread.
-func (w *wire) readUpload(body io.Reader, limit int) (whole io.Reader) {
+// and leaves the files unread. It reports false if they run past the limit.
+func (w *wire) readUpload(body io.Reader, limit int) (whole io.Reader, fits bool) {
 	var seen bytes.Buffer
 	_, attributes, _ := mime.ParseMediaType(w.contentType)
-	parts := multipart.NewReader(io.TeeReader(io.LimitReader(body, int64(limit)), &seen), attributes["boundary"])
+	form := multipart.NewReader(io.TeeReader(io.LimitReader(body, int64(limit)), &seen), attributes["boundary"])
 	// The boundary differs each time. Until the operations are found, the body is one
 	// that nothing can be read from.
 	w.contentType, w.body = "multipart/form-data", []byte("-")
-	if part, err := parts.NextPart(); err == nil && part.FormName() == "operations" {
+	if part, err := form.NextPart(); err == nil && part.FormName() == "operations" {
 		if operations, err := io.ReadAll(part); err == nil && len(operations) > 0 {
 			w.body = operations
+		} else if err != nil && seen.Len() == limit {
+			return nil, false
 		}
 	}
-	return io.MultiReader(&seen, body)
+	return io.MultiReader(&seen, body), true
 }
 
 // readAtMost reads all of r, whose size is given if it is not negative.

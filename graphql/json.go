@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"iter"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/vektah/gqlparser/v2/ast"
 )
@@ -16,23 +18,62 @@ type member struct {
 }
 
 // members returns those of a valid JSON object in order, repeated names included.
-// It reports false for any other value.
+// It reports false for any other value. The values are parts of data.
 func members(data []byte) ([]member, bool) {
-	in := json.NewDecoder(bytes.NewReader(data))
-	if open, _ := in.Token(); open != json.Delim('{') {
+	if data = bytes.TrimSpace(data); len(data) == 0 || data[0] != '{' {
 		return nil, false
 	}
-	var found []member
-	for in.More() {
-		token, _ := in.Token()
-		name, ok := token.(string)
-		m := member{name: name}
-		if !ok || in.Decode(&m.value) != nil {
-			return nil, false
+	var (
+		found []member
+		name  json.RawMessage
+	)
+	for part := range parts(data) {
+		if name == nil {
+			name = part
+			continue
 		}
-		found = append(found, m)
+		if len(found) == cap(found) {
+			found = slices.Grow(found, max(len(found), 4)) // append grows a long list in small steps
+		}
+		found, name = append(found, member{unquote(name), part}), nil
 	}
 	return found, true
+}
+
+// parts yields the items of a valid JSON list, or an object's names and values in
+// turn. It copies nothing: a decoder would copy a value once for each level around it.
+func parts(data []byte) iter.Seq[json.RawMessage] {
+	return func(yield func(json.RawMessage) bool) {
+		depth, start, quoted := 0, 1, false
+		for i := 1; i < len(data); i++ {
+			switch c := data[i]; {
+			case c == '"':
+				quoted = !quoted
+			case c == '\\':
+				i++
+			case quoted:
+			case c == '{' || c == '[':
+				depth++
+			case depth > 0 && (c == '}' || c == ']'):
+				depth--
+			case depth == 0 && (c == ',' || c == ':' || c == '}' || c == ']'):
+				if part := bytes.TrimSpace(data[start:i]); len(part) > 0 && !yield(slices.Clip(part)) {
+					return
+				}
+				start = i + 1
+			}
+		}
+	}
+}
+
+// unquote returns the text of a valid JSON string.
+func unquote(quoted json.RawMessage) string {
+	if bytes.IndexByte(quoted, '\\') < 0 && utf8.Valid(quoted) {
+		return string(quoted[1 : len(quoted)-1])
+	}
+	var text string
+	_ = json.Unmarshal(quoted, &text) // it is valid
+	return text
 }
 
 func isNull(value json.RawMessage) bool { return len(value) == 0 || string(value) == "null" }
@@ -84,18 +125,24 @@ func appendValue(b []byte, value json.RawMessage, t *typeInfo, depth int) []byte
 				return nil
 			})
 		}
-		var list []json.RawMessage
-		if value[0] == '[' && json.Unmarshal(value, &list) == nil {
-			b = append(b, '[')
-			for _, item := range list {
-				b = appendValue(b, item, t, depth-1)
-			}
-			return append(b, ']')
+		if value[0] == '[' {
+			return appendList(b, value, t, depth)
 		}
 	}
-	var compact bytes.Buffer
-	_ = json.Compact(&compact, value) // it is valid
-	return appendText(append(b, '='), compact.Bytes())
+	if bytes.ContainsAny(value, " \t\r\n") {
+		compact := bytes.NewBuffer(make([]byte, 0, len(value)))
+		_ = json.Compact(compact, value) // it is valid
+		value = compact.Bytes()
+	}
+	return appendText(append(b, '='), value)
+}
+
+func appendList(b []byte, list json.RawMessage, t *typeInfo, depth int) []byte {
+	b = append(b, '[')
+	for item := range parts(list) {
+		b = appendValue(b, item, t, depth-1)
+	}
+	return append(b, ']')
 }
 
 func untyped(string) *typeInfo { return nil }

@@ -61,6 +61,9 @@ func readParams(fields []member, apq bool) *params {
 				p.extensions, ok = members(m.value)
 			}
 		default:
+			if p.extra == nil {
+				p.extra = make([]member, 0, len(fields))
+			}
 			p.extra = append(p.extra, m)
 		}
 		p.malformed = p.malformed || !ok

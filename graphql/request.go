@@ -111,20 +111,23 @@ func (c *Cache) decode(req *request, w *wire) []*params {
 		req.opaque = true
 		return nil
 	}
-	var batch []json.RawMessage
-	if bytes.TrimSpace(w.body)[0] != '[' || json.Unmarshal(w.body, &batch) != nil {
-		batch = []json.RawMessage{w.body}
+	body := json.RawMessage(bytes.TrimSpace(w.body))
+	batch := parts(body)
+	if body[0] != '[' {
+		batch = slices.Values([]json.RawMessage{body})
 		req.single = exact && w.method == http.MethodPost && mediaType(w.contentType) == "application/json"
 	}
 	// A POST's URL may hold a key or a tenant, but some servers read parameters there too.
 	beside := readParams(inURL, false)
 	req.opaque = req.opaque || len(beside.extra) < len(inURL) || beside.ambiguous
 	var all []*params
-	for _, object := range batch[:min(len(batch), c.opts.Limits.Batch+1)] {
+	for object := range batch {
 		fields, _ := members(object)
 		p := readParams(fields, apq)
 		p.inURL = beside.extra
-		all = append(all, p)
+		if all = append(all, p); len(all) > c.opts.Limits.Batch {
+			break
+		}
 	}
 	req.single = req.single && !req.opaque
 	return all

@@ -75,7 +75,12 @@ type socketMessage struct {
 // Read ends the connection rather than deliver the end of a refused message.
 func (s *socket) Read(p []byte) (int, error) {
 	n, err := s.source.Read(p)
-	if refused := s.in.scan(p[:n], s.received); refused != nil {
+	refused := s.in.scan(p[:n], s.received)
+	if refused == nil && s.in.truncated {
+		// The server may be keeping all of it, so its end is not waited for.
+		refused = s.received(nil, false)
+	}
+	if refused != nil {
 		s.x.log.Warn("graphql: closing a WebSocket", "reason", refused)
 		return 0, errors.Join(refused, s.Close())
 	}
@@ -88,7 +93,10 @@ func (s *socket) received(data []byte, whole bool) error {
 		return errors.New(tooLarge(&x.opts.Limits).message)
 	}
 	var m socketMessage
-	fields, _ := members(data)
+	var fields []member
+	if json.Valid(data) {
+		fields, _ = members(data)
+	}
 	guarded := x.opts.AllowListOnly || x.opts.Authorize != nil
 	if json.Unmarshal(data, &m) != nil && guarded || repeatsName(fields) {
 		return errors.New("a message is not one of GraphQL over WebSocket")
