@@ -12,6 +12,9 @@ import (
 	"github.com/freshet-go/freshet/core"
 )
 
+// maxFileSize is the most bytes in a file of definitions.
+const maxFileSize = 16 << 20
+
 // A stored is a definition as a file or the table has it.
 type stored struct {
 	Name     string        `yaml:"name"`
@@ -41,8 +44,11 @@ func (s *stored) definition() (Definition, error) {
 
 // Parse reads a YAML file that lists definitions under "operations". Their keys are
 // the fields of [Definition] in lower case, and a scope is global, tenant, user or
-// tenant-user. The file may state "version: 1".
+// tenant-user. The file may state "version: 1", and may take 16 MiB.
 func Parse(data []byte) ([]Definition, error) {
+	if len(data) > maxFileSize {
+		return nil, fmt.Errorf("gqlsql: the file is over the limit of %d MiB", maxFileSize>>20)
+	}
 	var file struct {
 		Version    int      `yaml:"version"`
 		Operations []stored `yaml:"operations"`
