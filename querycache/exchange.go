@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"iter"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -82,6 +85,10 @@ func (a Answer) MarshalJSON() ([]byte, error) {
 // fails: a question that cannot be read is answered with the reason, so that the
 // rest of its batch stands.
 func (q *Question) UnmarshalJSON(data []byte) error {
+	if hasTooManyTerms(data) {
+		*q = Question{err: errTerms}
+		return nil
+	}
 	var wire struct {
 		Params struct {
 			Request
@@ -109,6 +116,44 @@ func (q *Question) UnmarshalJSON(data []byte) error {
 	}
 	return nil
 }
+
+// hasTooManyTerms counts a question's lists before they are built, since a term
+// takes many times the memory of its JSON.
+func hasTooManyTerms(question []byte) bool {
+	if bytes.Count(question, []byte(",")) < maxTerms {
+		return false
+	}
+	var lists struct {
+		Params struct{ Columns, Filters, OrderBy termCounter }
+	}
+	return errors.Is(json.Unmarshal(question, &lists), errTerms)
+}
+
+// A termCounter keeps nothing of a list or a [nameList], and refuses a long one.
+type termCounter struct{}
+
+func (*termCounter) UnmarshalJSON(data []byte) error {
+	var (
+		items []skipped
+		text  string
+	)
+	_ = json.Unmarshal(data, &items) // what is no list has none
+	count := len(items)
+	if json.Unmarshal(data, &text) == nil {
+		for range namesIn(text) {
+			count++
+		}
+	}
+	if count > maxTerms {
+		return errTerms
+	}
+	return nil
+}
+
+// A skipped is any JSON value, and takes no room.
+type skipped struct{}
+
+func (*skipped) UnmarshalJSON([]byte) error { return nil }
 
 // readWhole reads 3, 3.0 or "3", as clients variously write it.
 func readWhole(key string, raw json.RawMessage, dest *int) (err error) {
@@ -144,13 +189,16 @@ func (l *nameList) UnmarshalJSON(data []byte) error {
 	return nil
 }
 
-func splitNames(text string) (names []string) {
-	for name := range strings.SplitSeq(text, ",") {
-		if name = strings.TrimSpace(name); name != "" {
-			names = append(names, name)
+func splitNames(text string) []string { return slices.Collect(namesIn(text)) }
+
+func namesIn(text string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for name := range strings.SplitSeq(text, ",") {
+			if name = strings.TrimSpace(name); name != "" && !yield(name) {
+				return
+			}
 		}
 	}
-	return names
 }
 
 // mapValues returns a copy of the request with each parameter and filter value converted.

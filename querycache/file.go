@@ -43,13 +43,16 @@ func Parse(source string, data []byte) (Definitions, error) {
 	if err != nil {
 		return Definitions{}, fmt.Errorf("querycache: %s: %w", source, err)
 	}
-	r := fileReader{source: source}
+	r, aliases := fileReader{source: source}, aliasMeter{}
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var document yaml.Node
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return Definitions{}, fmt.Errorf("querycache: %s: %w%s", source, err, syntaxHint(text))
+		}
+		if err := aliases.add(&document); err != nil {
+			return Definitions{}, fmt.Errorf("querycache: %s: %w", source, err)
 		}
 		r.readDocument(document.Content[0])
 	}
@@ -96,9 +99,10 @@ func decodeText(data []byte) ([]byte, error) {
 		return nil, err
 	}
 	text = bytes.ReplaceAll(bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
-	for i, line := range bytes.Split(text, []byte("\n")) {
-		if !utf8.Valid(line) {
-			return nil, fmt.Errorf("line %d is neither UTF-8 nor UTF-16; save it as UTF-8", i+1)
+	number := 0
+	for line := range bytes.Lines(text) {
+		if number++; !utf8.Valid(line) {
+			return nil, fmt.Errorf("line %d is neither UTF-8 nor UTF-16; save it as UTF-8", number)
 		}
 	}
 	return text, nil

@@ -26,14 +26,19 @@ func LoadTable(ctx context.Context, db Database, name string) (Definitions, erro
 		return Definitions{}, fmt.Errorf("querycache: table %s: %w", name, err)
 	}
 	var (
-		defs Definitions
-		errs []error
+		defs    Definitions
+		errs    []error
+		aliases aliasMeter
 	)
 	for i, row := range rows.Values {
 		var fields []field
 		for j, v := range row {
 			if key := rows.Columns[j].Name; strings.TrimSpace(v.String()) != "" {
-				fields = append(fields, field{key: key, value: nodeOf(key, v)})
+				node := nodeOf(key, v)
+				if err := aliases.add(node); err != nil {
+					return Definitions{}, fmt.Errorf("querycache: table %s, row %d: %s: %w", name, i+1, key, err)
+				}
+				fields = append(fields, field{key: key, value: node})
 			}
 		}
 		q, err := queryFrom(fields, fmt.Sprintf("table %s, row %d", name, i+1))

@@ -16,6 +16,8 @@ import (
 // maxTerms is the most columns, filters or sort keys in a request.
 const maxTerms = 200
 
+var errTerms = refusef("the limit is %d columns, filters or sort keys", maxTerms)
+
 // A table is what the database says of a view's table.
 type table struct {
 	Name    string // as in SQL
@@ -113,7 +115,7 @@ func (v *view) column(ctx context.Context, name string) (string, error) {
 // bind fills in a call's statements, and adds them to d.
 func (v *view) bind(ctx context.Context, call *call, req *Request, d digester) (digester, error) {
 	if max(len(req.Columns), len(req.Filters), len(req.OrderBy)) > maxTerms {
-		return nil, refusef("the limit is %d columns, filters or sort keys", maxTerms)
+		return nil, errTerms
 	}
 	selected, err := v.selection(ctx, req.Columns)
 	if err != nil {
