@@ -113,10 +113,11 @@ func (e *Event[E]) Emit(ctx context.Context, events ...E) error {
 	if err != nil || core.IsBypassed(ctx) {
 		return e.wrap(err)
 	}
-	for _, reload := range reloads {
-		err = errors.Join(err, reload())
+	errs := make([]error, len(reloads))
+	for i, reload := range reloads {
+		errs[i] = reload()
 	}
-	if err != nil {
+	if err := errors.Join(errs...); err != nil {
 		return e.wrap(fmt.Errorf("%w: %w", ErrReload, err))
 	}
 	return nil
