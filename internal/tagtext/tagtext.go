@@ -9,6 +9,7 @@ import (
 	"encoding/hex"
 	"strings"
 	"unicode/utf8"
+	"unsafe"
 )
 
 // maxLen is the length in bytes above which text is replaced by its hash.
@@ -22,7 +23,8 @@ func Name(s string) string {
 		strings.IndexByte(s, 0) < 0 && utf8.ValidString(s) {
 		return s
 	}
-	sum := sha256.Sum256([]byte(s))
+	// Hashing only reads the bytes, and a conversion would copy text of any length.
+	sum := sha256.Sum256(unsafe.Slice(unsafe.StringData(s), len(s)))
 	return "#" + hex.EncodeToString(sum[:])
 }
 
