@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -138,7 +137,7 @@ func (f *graphqlFlags) open(ctx context.Context, s *server, upstream *gqlproxy.U
 
 func (f *graphqlFlags) readSchema(ctx context.Context, upstream *gqlproxy.Upstream) (string, error) {
 	if f.schema != "" {
-		sdl, err := os.ReadFile(f.schema)
+		sdl, err := readFile(f.schema)
 		if err == nil && len(sdl) == 0 {
 			err = errors.New("the file is empty")
 		}
@@ -169,7 +168,7 @@ func (f *graphqlFlags) readSchema(ctx context.Context, upstream *gqlproxy.Upstre
 // readDocuments reads one document, or a JSON file in the form of Apollo's manifest
 // or of an object whose values are documents.
 func readDocuments(path string) ([]string, error) {
-	data, err := os.ReadFile(path)
+	data, err := readFile(path)
 	if err != nil || filepath.Ext(path) != ".json" {
 		return []string{string(data)}, err
 	}
@@ -219,7 +218,7 @@ func (f *graphqlFlags) register(ctx context.Context, s *server, cache *graphql.C
 }
 
 func registerFile(source *gqlsql.Source, cache *graphql.Cache, path string) error {
-	data, err := os.ReadFile(path)
+	data, err := readFile(path)
 	if err != nil {
 		return err
 	}
