@@ -17,6 +17,10 @@ import (
 // maxFileSize is the most bytes in a file of definitions.
 const maxFileSize = 16 << 20
 
+func errFileSize(source string) error {
+	return fmt.Errorf("querycache: %s: it is over the limit of %d MiB", source, maxFileSize>>20)
+}
+
 // LoadFile reads definitions from a YAML file; see [Parse].
 func LoadFile(path string) (Definitions, error) {
 	file, err := os.Open(path)
@@ -24,6 +28,9 @@ func LoadFile(path string) (Definitions, error) {
 		return Definitions{}, fmt.Errorf("querycache: %w", err)
 	}
 	defer file.Close()
+	if info, err := file.Stat(); err == nil && info.Size() > maxFileSize {
+		return Definitions{}, errFileSize(path)
+	}
 	data, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
 	if err != nil {
 		return Definitions{}, fmt.Errorf("querycache: %w", err)
@@ -37,7 +44,7 @@ func LoadFile(path string) (Definitions, error) {
 // and from [New], give the source's name and the line.
 func Parse(source string, data []byte) (Definitions, error) {
 	if len(data) > maxFileSize {
-		return Definitions{}, fmt.Errorf("querycache: %s: it is over the limit of %d MiB", source, maxFileSize>>20)
+		return Definitions{}, errFileSize(source)
 	}
 	text, err := decodeText(data)
 	if err != nil {

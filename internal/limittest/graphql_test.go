@@ -108,7 +108,7 @@ func TestPersistedQueries(t *testing.T) {
 		text := "{node{id}}#" + huge[:size]
 		hash := fmt.Sprintf("%x", sha256.Sum256([]byte(text)))
 		if err := byHash(hash, `"query":"`+text+`",`); !strings.Contains(err.Error(), `"data"`) {
-			return fmt.Errorf("the document was not answered: %.20v", err)
+			return fmt.Errorf("the document was not answered: %.20s", err.Error())
 		}
 		return byHash(hash, "")
 	}
