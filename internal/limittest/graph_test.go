@@ -119,8 +119,19 @@ func TestSavedGraphs(t *testing.T) {
 		"the stated length of a string": saved(scalar, []byte{0}, uvarint(1<<40)),
 		"the stated length of a list":   saved(list, uvarint(1<<40)),
 		"depth of lists":                saved(slices.Repeat([]byte{3, 1}, mib), []byte{0}),
-		"depth of a scalar":             saved(scalar, text(nest("[", "", "]", mib))),
+		"depth of a scalar":             saved(scalar, text(nest("[", "", "]", mib/4))),
 	} {
 		refused(t, name, "damaged", func() error { return g.Restore(data) })
+	}
+	for name, data := range map[string][]byte{
+		"a scalar":                saved(scalar, text(`"`+huge+`"`)),
+		"a list":                  saved(list, uvarint(4*mib), make([]byte, 4*mib)),
+		"a list of the same text": saved(list, uvarint(1001), scalar, text(`"`+huge[:mib/4]+`"`), slices.Repeat([]byte{1, 6}, 1000)),
+	} {
+		capped(t, name+" that is far past MaxBytes is left out", func(t *testing.T) {
+			if check(g.Restore(data)); len(g.Save()) != len(header)+crc32.Size {
+				t.Errorf("the graph holds %d bytes", len(g.Save()))
+			}
+		})
 	}
 }

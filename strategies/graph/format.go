@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math"
 	"unique"
 
 	"github.com/freshet-go/freshet/strategies/graph/internal/jsonscan"
@@ -40,6 +41,7 @@ func (g *Graph) Save() []byte { return g.schema.encode(&g.Snapshot().base) }
 // Restore replaces the graph's content with a saved one. Fields keep their
 // expiry. It fails, and changes nothing, if the bytes are damaged or were saved
 // in another format, or under a schema with other text, keys or key arguments.
+// What is over MaxBytes is evicted, and what is over four times that is not read.
 func (g *Graph) Restore(saved []byte) error {
 	return g.Update(func(tx *Tx) error {
 		tx.Clear()
@@ -136,10 +138,14 @@ func (tx *Tx) restore(saved []byte) error {
 	}
 
 	d := decoder{schema: schema, in: body, now: tx.graph.stamp(), identities: map[ID]*identity{}}
+	d.room = 4 * min(tx.graph.options.MaxBytes, math.MaxInt64/4)
 	for len(d.in) > 0 {
 		t, id := d.identity()
 		rec := &record{identity: id, retained: d.number() == 1}
 		rec.node = node{typ: t, fields: d.fields(t, 0)}
+		if d.spend(recordBytes); d.room < 0 {
+			break // a reference to a record that is left out makes a read incomplete
+		}
 		if d.failed || tx.state.lookup(id.id) != nil {
 			return errDamaged
 		}
@@ -156,6 +162,15 @@ type decoder struct {
 	strings    []string
 	identities map[ID]*identity
 	failed     bool
+	room       int64 // for the graph that it builds; negative if that is why it failed
+}
+
+// spend takes from the room, and reports whether there was enough.
+func (d *decoder) spend(size int) bool {
+	if !d.failed {
+		d.room -= int64(size)
+	}
+	return d.require(d.room >= 0 && !d.failed)
 }
 
 func (d *decoder) require(ok bool) bool {
@@ -186,6 +201,9 @@ func (d *decoder) string() string {
 	n := d.number()
 	if n == 0 {
 		length := d.count()
+		if !d.spend(length) {
+			return ""
+		}
 		d.strings = append(d.strings, string(d.in[:length]))
 		d.in, n = d.in[length:], uint64(len(d.strings))
 	}
@@ -215,7 +233,7 @@ func (d *decoder) fields(t *objectType, depth int) []field {
 	var fields []field
 	for n := d.count(); n > 0; n-- {
 		key := edgeKey{t.fields[d.string()], d.string(), d.string()}
-		if !d.require(key.info != nil && len(fields) < maxEdges) {
+		if !d.require(key.info != nil && len(fields) < maxEdges) || !d.spend(fieldBytes+len(key.args)+len(key.page)) {
 			return nil
 		}
 		// A clock that ran ahead must not make the field outlive its TTL, or
@@ -231,6 +249,9 @@ func (d *decoder) value(depth int) value {
 	switch kind := d.number(); kind {
 	case kindScalar:
 		text := d.string()
+		if !d.spend(len(text)) {
+			return value{}
+		}
 		s := jsonscan.New([]byte(text))
 		scanned, err := s.Value()
 		d.require(err == nil && len(scanned) == len(text))
@@ -241,7 +262,7 @@ func (d *decoder) value(depth int) value {
 		return value{ref: id}
 	case kindList:
 		list := &node{}
-		for n := d.count(); n > 0 && !d.failed; n-- {
+		for n := d.count(); n > 0 && d.spend(valueBytes); n-- {
 			list.items = append(list.items, d.value(depth+1))
 		}
 		return value{node: list}
