@@ -5,24 +5,12 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/freshet-go/freshet/internal/coalesce"
+	"github.com/freshet-go/freshet/internal/deadline"
+	"github.com/freshet-go/freshet/internal/stack"
 )
 
-const (
-	// lanes is how many batches of one kind are on the wire at once. A second
-	// halves their size, and Redis would serve them one after the other anyway.
-	lanes = 1
-	// batchSize is the number of items at which a batch takes no more calls.
-	batchSize = 512
-)
-
-// share lets concurrent calls share round trips. A batch that all its callers
-// have left gives up its lane, so a silent connection holds up no later call.
-func share[Q, A any](send func(context.Context, []Q) ([]A, error)) *coalesce.Queue[Q, A] {
-	return coalesce.New(lanes, batchSize, func(ctx context.Context, questions []Q) ([]A, error) {
-		return interruptibly(ctx, func() ([]A, error) { return send(ctx, questions) })
-	})
-}
+// batchSize is the number of items at which a batch takes no more calls.
+const batchSize = 512
 
 // interruptibly returns when f does or ctx ends. Once go-redis is waiting for a
 // reply it ignores cancellation, and by default deadlines too.
@@ -31,9 +19,6 @@ func interruptibly[T any](ctx context.Context, f func() (T, error)) (T, error) {
 	if err := ctx.Err(); err != nil {
 		return zero, err
 	}
-	if ctx.Done() == nil {
-		return f()
-	}
 	var (
 		value T
 		err   error
@@ -41,14 +26,13 @@ func interruptibly[T any](ctx context.Context, f func() (T, error)) (T, error) {
 	)
 	go func() {
 		defer close(done)
+		stack.Grow()
 		value, err = f()
 	}()
-	select {
-	case <-done:
-		return value, err
-	case <-ctx.Done():
-		return zero, ctx.Err()
+	if err := deadline.Wait(ctx, done); err != nil {
+		return zero, err
 	}
+	return value, err
 }
 
 // pipeline sends the commands together. Each holds its own result.

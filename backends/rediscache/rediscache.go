@@ -106,8 +106,12 @@ func New(client redis.UniversalClient, opts Options) (*Backend, error) {
 	// The braces put the log's keys in one hash slot; 1 is its format.
 	log := opts.Prefix + ":log1#{" + opts.Prefix + "}"
 	b := &Backend{client: client, opts: opts, logKeys: []string{log + "state", log + "changes", log + "index"}}
-	b.gets, b.sets = share(b.sendGets), share(b.sendSets)
-	b.appends, b.probes = share(b.sendAppends), share(b.sendProbes)
+	// With a second lane, one batch's callers decode while Redis serves the next. The
+	// others are scripts, which cost Redis less in fewer runs.
+	b.gets = coalesce.New(2, batchSize, b.sendGets)
+	b.sets = coalesce.New(1, batchSize, b.sendSets)
+	b.appends = coalesce.New(1, batchSize, b.sendAppends)
+	b.probes = coalesce.New(1, batchSize, b.sendProbes)
 	return b, nil
 }
 

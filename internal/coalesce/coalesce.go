@@ -6,11 +6,15 @@ import (
 	"fmt"
 	"runtime"
 	"sync"
+
+	"github.com/freshet-go/freshet/internal/deadline"
+	"github.com/freshet-go/freshet/internal/stack"
 )
 
 // A Queue gathers the questions of concurrent callers into batches. A caller
 // that finds a lane free starts a batch at once; those that find none join the
-// next. A batch is always sent after every call in it began.
+// next. A batch is always sent after every call in it began. One that all its
+// callers have left gives up its lane, so a silent connection holds up no later call.
 //
 // A Queue has goroutines only while it has work, and needs no closing.
 type Queue[Q, A any] struct {
@@ -26,16 +30,17 @@ type batch[Q, A any] struct {
 	ctx       context.Context
 	cancel    context.CancelFunc
 	questions []Q
-	callers   int // those still waiting
+	callers   int  // those still waiting
+	onLane    bool // it is being sent, and holds a lane
 
 	done    chan struct{}
 	answers []A
 	err     error
 }
 
-// New returns a Queue that runs at most lanes calls of send at a time, each with
-// at most limit questions unless one caller alone brings more. send returns one
-// answer for each question, in order. Its context has no values or deadline,
+// New returns a Queue that runs at most lanes awaited calls of send at a time, each
+// with at most limit questions unless one caller alone brings more. send returns
+// one answer for each question, in order. Its context has no values or deadline,
 // and ends when every caller in the batch has given up.
 func New[Q, A any](lanes, limit int, send func(context.Context, []Q) ([]A, error)) *Queue[Q, A] {
 	return &Queue[Q, A]{send: send, limit: limit, free: lanes}
@@ -48,17 +53,15 @@ func (q *Queue[Q, A]) Do(ctx context.Context, questions []Q) ([]A, error) {
 		return nil, err
 	}
 	b, start := q.join(questions)
-	select {
-	case <-b.done:
-		if b.err != nil {
-			return nil, b.err
-		}
-		end := start + len(questions)
-		return b.answers[start:end:end], nil
-	case <-ctx.Done():
+	if err := deadline.Wait(ctx, b.done); err != nil {
 		q.leave(b)
-		return nil, ctx.Err()
+		return nil, err
 	}
+	if b.err != nil {
+		return nil, b.err
+	}
+	end := start + len(questions)
+	return b.answers[start:end:end], nil
 }
 
 // join adds questions to the newest batch that has not been sent, and returns
@@ -89,12 +92,17 @@ func (q *Queue[Q, A]) leave(b *batch[Q, A]) {
 	defer q.mu.Unlock()
 	if b.callers--; b.callers == 0 {
 		b.cancel()
+		if b.onLane {
+			b.onLane = false
+			go q.run()
+		}
 	}
 }
 
 // run is one lane. It sends batches until none is waiting.
 func (q *Queue[Q, A]) run() {
-	for b := q.next(); b != nil; b = q.next() {
+	stack.Grow()
+	for b := q.next(nil); b != nil; b = q.next(b) {
 		if b.err = b.ctx.Err(); b.err == nil {
 			b.answers, b.err = q.send(b.ctx, b.questions)
 		}
@@ -106,18 +114,25 @@ func (q *Queue[Q, A]) run() {
 	}
 }
 
-// next takes the oldest batch, or frees the lane if there is none.
-func (q *Queue[Q, A]) next() *batch[Q, A] {
+// next takes the oldest batch for the lane that sent last, or frees the lane if
+// there is none. It returns nil too if another goroutine has taken the lane over.
+func (q *Queue[Q, A]) next(last *batch[Q, A]) *batch[Q, A] {
 	// Callers that were just woken get to join before the batch is cut.
 	runtime.Gosched()
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if last != nil {
+		if !last.onLane {
+			return nil
+		}
+		last.onLane = false
+	}
 	if len(q.waiting) == 0 {
 		q.free++
 		return nil
 	}
 	b := q.waiting[0]
-	q.waiting[0] = nil
+	q.waiting[0], b.onLane = nil, true
 	q.waiting = q.waiting[1:]
 	return b
 }

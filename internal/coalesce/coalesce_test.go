@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 
@@ -71,4 +72,39 @@ func TestAWrongNumberOfAnswersIsAnError(t *testing.T) {
 	if _, err := q.Do(t.Context(), []int{1}); err == nil {
 		t.Error("Do succeeded with no answer")
 	}
+}
+
+func TestABatchThatWasLeftHoldsUpNoOtherAndAddsNoLane(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		gates := []chan struct{}{make(chan struct{}), make(chan struct{}), make(chan struct{})}
+		var sent atomic.Int64
+		q := coalesce.New(1, 1, func(_ context.Context, questions []int) ([]int, error) {
+			sent.Add(1)
+			<-gates[questions[0]]
+			return questions, nil
+		})
+		first, leave := context.WithCancel(t.Context())
+		defer leave()
+		for i, ctx := range []context.Context{first, t.Context(), t.Context()} {
+			go func() {
+				if _, err := q.Do(ctx, []int{i}); (err != nil) != (i == 0) {
+					t.Errorf("call %d returned %v", i, err)
+				}
+			}()
+			synctest.Wait()
+		}
+		expect := func(after string, want int64) {
+			if synctest.Wait(); sent.Load() != want {
+				t.Errorf("after %s, %d batches were sent, want %d", after, sent.Load(), want)
+			}
+		}
+		leave()
+		expect("the first was left", 2)
+		close(gates[0])
+		expect("it ended", 2)
+		close(gates[1])
+		expect("the second ended", 3)
+		close(gates[2])
+		synctest.Wait()
+	})
 }
