@@ -37,6 +37,7 @@ type Config struct {
 	// still serve the old value. The default is 100 ms. A cache can set its own.
 	MaxStaleness time.Duration
 	// Timeout bounds each call to the store and the log. The default is 1 s.
+	// Calls share timers, so one may be given up to a 256th less.
 	Timeout time.Duration
 	// Retention is how long the store keeps an entry that has no lifetime. The
 	// default is 24 hours.

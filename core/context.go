@@ -91,3 +91,18 @@ func (s *state) activeLoad() *load {
 	}
 	return s.load
 }
+
+// A detached has a caller's values, and ends with the hub's context.
+type detached struct {
+	context.Context
+	values context.Context
+}
+
+// Value asks the hub's context first. It has none of the caller's kind, but it is
+// by a value that package context finds what will cancel a child.
+func (d *detached) Value(key any) any {
+	if value := d.Context.Value(key); value != nil {
+		return value
+	}
+	return d.values.Value(key)
+}

@@ -45,6 +45,8 @@ type cache struct {
 	counts *cacheCounters
 	plan   Plan
 
+	byTenant, byUser bool // the parts of its kind of scope
+
 	name        string
 	stale       Stale
 	validated   bool // entries need a check of their stamp
@@ -61,7 +63,7 @@ type cache struct {
 		declared                      []hashedTag
 	}
 
-	homes [512]atomic.Pointer[home]
+	homes homes
 
 	keyPrefix   string // of its keys in the store
 	fingerprint uint64
@@ -103,6 +105,8 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 	c := &Typed[K, V]{
 		cache: cache{
 			hub: hub, local: hub.cfg.Local, kind: spec.Scope, family: spec.Family, name: spec.Name,
+			byTenant:    spec.Scope == PerTenant || spec.Scope == PerTenantUser,
+			byUser:      spec.Scope == PerUser || spec.Scope == PerTenantUser,
 			seed:        rand.Uint64(),
 			bound:       shave(cmp.Or(spec.MaxStaleness, hub.cfg.MaxStaleness)),
 			counts:      &cacheCounters{},
@@ -113,7 +117,7 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 		},
 		clone: spec.Clone, provider: spec.Provider, flights: byID[*flight[K, V]]{}, setting: byID[chan struct{}]{},
 	}
-	c.inspect = c.inspectKey
+	c.inspect, c.homes.recent.limit = c.inspectKey, recentHomes
 	if _, ok := c.local.(Sampler); ok {
 		c.front.Store(newFront[K, V](minFront))
 		c.leaveFront = c.removeFromFront
@@ -121,7 +125,7 @@ func newTyped[K comparable, V any](hub *Hub, spec *Spec[K, V]) (*Typed[K, V], er
 	if spec.MaxLoads > 0 {
 		c.slots = make(chan struct{}, spec.MaxLoads)
 	}
-	if c.appendKey, err = codec.KeyFor[K](); err != nil {
+	if c.appendKey, err = codec.KeyUpTo[K](MaxKeyBytes); err != nil {
 		return nil, err
 	}
 	if c.plan, c.hooks, err = makePlan(hub, spec); err != nil {

@@ -43,24 +43,6 @@ type meta struct {
 	dropped atomic.Bool // by the Local; see front
 }
 
-// A home is what the entries of one owner in one cache have in common.
-type home struct {
-	owner
-	cache                *cache
-	tenantHash, userHash uint64 // as tags spell them
-}
-
-// homeOf returns a home for o, and mostly one that other entries already have.
-func (c *cache) homeOf(o owner) *home {
-	slot := &c.homes[maphash.Comparable(hashSeed, o)%uint64(len(c.homes))]
-	h := slot.Load()
-	if h == nil || h.owner != o {
-		h = &home{o, c, hashText(optionalID(o.tenant)), hashText(optionalID(o.user))}
-		slot.Store(h)
-	}
-	return h
-}
-
 // extra holds what most entries lack.
 type extra struct {
 	err error
@@ -191,9 +173,12 @@ func (c *Typed[K, V]) identify(a *address[K]) error {
 	if a.id != "" {
 		return nil
 	}
-	b := appendTexts(make([]byte, 0, 64), c.family, a.tenant, a.user)
-	if b = c.appendKey(b, a.key); len(b) > MaxKeyBytes {
-		return fmt.Errorf("%w: cache %q: the key and scope take %d bytes, and the limit is %d", ErrTooLarge, c.name, len(b), MaxKeyBytes)
+	var b []byte
+	if len(a.tenant)+len(a.user) <= MaxKeyBytes {
+		b = c.appendKey(appendTexts(make([]byte, 0, 64), c.family, a.tenant, a.user), a.key)
+	}
+	if b == nil || len(b) > MaxKeyBytes {
+		return fmt.Errorf("%w: cache %q: the key and scope take more than the limit of %d bytes", ErrTooLarge, c.name, MaxKeyBytes)
 	}
 	sum := sha256.Sum256(b)
 	var text [idSize / 3 * 4]byte

@@ -51,7 +51,7 @@ type KeyErrors[K comparable] map[K]error //nolint:errname // it holds one error 
 func (e KeyErrors[K]) Error() string {
 	var first string
 	for key, err := range e {
-		if s := fmt.Sprintf("key %v: %v", key, err); first == "" || s < first {
+		if s := fmt.Sprintf("key %s: %v", briefly(key), err); first == "" || s < first {
 			first = s
 		}
 	}
@@ -59,6 +59,14 @@ func (e KeyErrors[K]) Error() string {
 		return first
 	}
 	return fmt.Sprintf("%d keys failed, among them %s", len(e), first)
+}
+
+// briefly formats a key, which may be huge, for an error.
+func briefly[K comparable](key K) string {
+	if text, ok := any(key).(string); ok {
+		return fmt.Sprintf("%.200s", text)
+	}
+	return fmt.Sprintf("%.200s", fmt.Sprint(key))
 }
 
 // Unwrap returns the keys' errors, in no order.

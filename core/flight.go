@@ -106,7 +106,11 @@ func (c *Typed[K, V]) boardAlone(j *job[K, V], a *address[K]) bool {
 
 // launch adds a flight to a job. It needs c.mu.
 func (c *Typed[K, V]) launch(j *job[K, V], a *address[K], slot string) *flight[K, V] {
-	f := &flight[K, V]{address: *a, job: j, slot: slot, sets: slices.Clone(c.setting[a.id])}
+	f := &j.first
+	if len(j.flights) > 0 {
+		f = new(flight[K, V])
+	}
+	f.address, f.job, f.slot, f.sets = *a, j, slot, slices.Clone(c.setting[a.id])
 	f.done, f.urgency = make(chan struct{}), &j.urgency
 	j.flights = append(j.flights, f)
 	if slot != "" {

@@ -216,9 +216,9 @@ func (f *follower) poll() error {
 	var changes Changes
 	if _, p.err = f.append(f.hub.ctx, replay); p.err == nil {
 		replay = nil
-		ctx, cancel := f.hub.withTimeout(f.hub.ctx)
+		ctx := f.hub.timeouts.Start(f.hub.ctx)
 		changes, p.err = f.hub.log.Read(ctx, f.view.Load().cursor())
-		cancel()
+		ctx.Release()
 	}
 
 	f.mu.Lock()

@@ -63,13 +63,18 @@ var (
 type packer struct {
 	above   int // the size above which a body is compressed, unless negative
 	maxBody int
+	maxTags int
 	encoder func() *zstd.Encoder
 	decoder func() *zstd.Decoder
 }
 
-func newPacker(above, maxBody int) *packer {
+// foreignTags is how many tags a frame may have beyond this hub's limit, since
+// another hub's may be higher.
+const foreignTags = 1 << 16
+
+func newPacker(above, maxBody, maxTags int) *packer {
 	// With these options neither can fail to be made, nor starts a goroutine.
-	return &packer{above, maxBody,
+	return &packer{above, maxBody, maxTags,
 		sync.OnceValue(func() *zstd.Encoder {
 			e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false))
 			return e
@@ -158,6 +163,10 @@ func (f *frame) decode(key string, data []byte, p *packer) error {
 	texts := frameReader[string]{rest: string(in.text())}
 	f.cursor, f.stamp = Cursor(texts.text()), texts.text()
 	for len(texts.rest) > 0 {
+		// An entry has up to the limit of declared tags, and as many found ones.
+		if (len(f.tags)-foreignTags)/2 >= p.maxTags {
+			return fmt.Errorf("it has over %d tags, and Config.MaxTags is %d", len(f.tags), p.maxTags)
+		}
 		f.tags = append(f.tags, readTag(&texts))
 	}
 	size := int64(len(in.rest))

@@ -9,7 +9,7 @@ import (
 
 func FuzzFrame(f *testing.F) {
 	const key = "_/album/id"
-	p := newPacker(64, 1<<16)
+	p := newPacker(64, 1<<16, 256)
 	for _, body := range []string{"", "short", strings.Repeat("long", 100)} {
 		seed := frame{fingerprint: 7, loaded: 1, expires: 2, cursor: "c", stamp: "s", tags: []Tag{{"a", "b", "c"}}, body: []byte(body)}
 		f.Add(seed.encode(key, p))

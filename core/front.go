@@ -2,11 +2,12 @@ package core
 
 import "sync/atomic"
 
-// A front starts with the first number of slots, and grows fourfold up to the
-// second.
+// A front starts with minFront slots, and doubles while they are an eighth full,
+// or past roomyFront half full. So a large one takes at most 32 bytes an entry.
 const (
-	minFront = 1 << 9
-	maxFront = 1 << 15
+	minFront   = 1 << 9
+	roomyFront = 1 << 15
+	maxFront   = 1 << 19
 )
 
 // A front points straight at the entries that are read most, which saves their
@@ -14,9 +15,9 @@ const (
 // so one that is seldom read, and whose count decides an eviction, is counted in
 // full. It holds nothing that the Local does not.
 type front[K comparable, V any] struct {
-	slots     []atomic.Pointer[entry[K, V]]
-	_         [64]byte // keeps displaced off the cache line that every hit reads
-	displaced atomic.Int64
+	slots []atomic.Pointer[entry[K, V]]
+	_     [64]byte // keeps held off the cache line that every hit reads
+	held  atomic.Int64
 }
 
 func newFront[K comparable, V any](size int) *front[K, V] {
@@ -27,20 +28,42 @@ func (f *front[K, V]) slot(hash uint64) *atomic.Pointer[entry[K, V]] {
 	return &f.slots[hash&uint64(len(f.slots)-1)]
 }
 
-func (c *Typed[K, V]) addToFront(f *front[K, V], e *entry[K, V]) {
-	old := f.slot(e.hash).Swap(e)
+// at returns the entry in a hash's slot, which may be another key's. The front may be nil.
+func (f *front[K, V]) at(hash uint64) *entry[K, V] {
+	if f == nil {
+		return nil
+	}
+	return f.slot(hash).Load()
+}
+
+func (c *Typed[K, V]) addToFront(e *entry[K, V]) {
+	f := c.front.Load()
+	if f == nil {
+		return
+	}
+	if f.slot(e.hash).Swap(e) == nil && f.crowded(f.held.Add(1)) {
+		c.front.CompareAndSwap(f, newFront[K, V](2*len(f.slots)))
+	}
 	// The Local may have dropped it since it was looked up, and found no slot to clear.
 	if e.dropped.Load() {
-		f.slot(e.hash).CompareAndSwap(e, nil)
+		f.remove(e)
 	}
-	if size := len(f.slots); old != nil && size < maxFront && f.displaced.Add(1) == int64(size/2) {
-		c.front.Store(newFront[K, V](4 * size))
+}
+
+func (f *front[K, V]) crowded(held int64) bool {
+	size := int64(len(f.slots))
+	return size < roomyFront && held > size/8 || size < maxFront && held > size/2
+}
+
+func (f *front[K, V]) remove(e *entry[K, V]) {
+	if f.slot(e.hash).CompareAndSwap(e, nil) {
+		f.held.Add(-1)
 	}
 }
 
 func (c *Typed[K, V]) removeFromFront(item Item) {
 	if e, ok := item.(*entry[K, V]); ok {
-		c.front.Load().slot(e.hash).CompareAndSwap(e, nil)
+		c.front.Load().remove(e)
 	}
 }
 

@@ -48,7 +48,7 @@ type Info struct {
 // the load goes on. A provider's error is returned as it is.
 func (c *Typed[K, V]) Get(ctx context.Context, key K) (V, error) {
 	s := stateOf(ctx)
-	if e := c.hit(s, key); e != nil {
+	if e, _ := c.hit(s, key); e != nil {
 		return c.result(e)
 	}
 	a, err := c.readOne(ctx, s, key, false)
@@ -72,14 +72,16 @@ func (c *Typed[K, V]) Peek(ctx context.Context, key K) (V, Info, error) {
 
 func (c *Typed[K, V]) lookup(ctx context.Context, key K, peek bool) (value V, info Info, err error) {
 	s := stateOf(ctx)
-	a := answer[K, V]{entry: c.hit(s, key), source: FromLocal}
-	if a.entry == nil {
+	e, now := c.hit(s, key)
+	a := answer[K, V]{entry: e, source: FromLocal}
+	if e == nil {
 		if a, err = c.readOne(ctx, s, key, peek); err != nil {
 			return value, info, err
 		}
+		now = c.hub.clock.now()
 	}
 	value, err = c.result(a.entry)
-	return value, a.info(c.hub.clock.now()), err
+	return value, a.info(now), err
 }
 
 func (a *answer[K, V]) info(now instant) Info {

@@ -3,6 +3,7 @@ package core
 import (
 	"context"
 	"errors"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -25,21 +26,23 @@ type guardedStore struct {
 	hub      *Hub
 	breaker  *gobreaker.TwoStepCircuitBreaker[struct{}]
 	open     atomic.Bool
-	timedOut atomic.Bool
+	trips    atomic.Uint64
+	shaky    atomic.Bool // the last call that the breaker was told of failed
 	warnings throttle
-}
 
-var errCallerLeft = errors.New("the caller left")
+	telling  sync.Mutex // held while the breaker is told of a call
+	timedOut bool       // that call did
+}
 
 func newGuardedStore(h *Hub) *guardedStore {
 	g := &guardedStore{hub: h}
 	g.breaker = gobreaker.NewTwoStepCircuitBreaker[struct{}](gobreaker.Settings{
 		Timeout:     probeAfter / 2,
-		ReadyToTrip: func(c gobreaker.Counts) bool { return g.timedOut.Swap(false) || c.ConsecutiveFailures >= tripAfter },
-		IsExcluded:  func(err error) bool { return errors.Is(err, errCallerLeft) },
+		ReadyToTrip: func(c gobreaker.Counts) bool { return g.timedOut || c.ConsecutiveFailures >= tripAfter },
 		OnStateChange: func(_ string, from, to gobreaker.State) {
 			g.open.Store(to != gobreaker.StateClosed)
 			if from == gobreaker.StateClosed {
+				g.trips.Add(1)
 				h.cfg.Logger.Warn("freshet: the store is unavailable; reads skip it")
 				h.spawn(g.probe)
 			} else if to == gobreaker.StateClosed {
@@ -52,28 +55,35 @@ func newGuardedStore(h *Hub) *guardedStore {
 
 // do runs one call to the store.
 func (g *guardedStore) do(ctx context.Context, call func(context.Context) error) error {
+	trips := g.trips.Load()
 	if g.open.Load() {
 		return errStoreDown
 	}
-	return g.try(ctx, call)
+	return g.try(ctx, trips, call)
 }
 
-func (g *guardedStore) try(ctx context.Context, call func(context.Context) error) error {
-	done, err := g.breaker.Allow()
-	if err != nil {
-		return errStoreDown
-	}
-	callCtx, cancel := g.hub.withTimeout(ctx)
-	defer cancel()
-	switch err = call(callCtx); {
-	case err == nil:
-		done(nil)
-	case ctx.Err() != nil:
-		done(errCallerLeft)
-	default:
+// try makes a call that began after so many trips of the breaker.
+func (g *guardedStore) try(ctx context.Context, trips uint64, call func(context.Context) error) error {
+	callCtx := g.hub.timeouts.Start(ctx)
+	defer callCtx.Release()
+	err := call(callCtx)
+	switch {
+	case err == nil && !g.shaky.Load():
+		return nil // no news to the breaker, whose lock every call would share
+	case err != nil && ctx.Err() != nil:
+		return err // the caller left
+	case err != nil:
 		g.hub.counts.storeErrors.Add(1)
 		g.warnings.warn(g.hub.cfg.Logger, "freshet: a call to the store failed", "error", err)
-		g.timedOut.Store(callCtx.Err() != nil)
+	}
+	g.telling.Lock()
+	defer g.telling.Unlock()
+	if g.trips.Load() != trips {
+		return err // it speaks of an outage that is known
+	}
+	if done, refused := g.breaker.Allow(); refused == nil {
+		g.timedOut = err != nil && callCtx.Err() != nil
+		g.shaky.Store(err != nil)
 		done(err)
 	}
 	return err
@@ -81,7 +91,7 @@ func (g *guardedStore) try(ctx context.Context, call func(context.Context) error
 
 // probe tries the store until it answers.
 func (g *guardedStore) probe() {
-	for sleep(g.hub.ctx, probeAfter) && g.try(g.hub.ctx, func(ctx context.Context) error {
+	for sleep(g.hub.ctx, probeAfter) && g.try(g.hub.ctx, g.trips.Load(), func(ctx context.Context) error {
 		_, err := g.hub.cfg.Store.Get(ctx, []string{"_/_/probe"})
 		return err
 	}) != nil {

@@ -8,6 +8,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/freshet-go/freshet/internal/deadline"
 )
 
 const (
@@ -26,6 +28,7 @@ type Hub struct {
 	log      Log           // cfg.Log, as this namespace sees it
 	store    *guardedStore // nil if there is none
 	follower *follower
+	timeouts *deadline.Source // for each call to the store or the log
 	packer   *packer
 	proofs   proofs
 	counts   hubCounters
@@ -57,12 +60,13 @@ func New(cfg Config) (*Hub, error) {
 	}
 	h := &Hub{cfg: cfg, clock: newClock(cfg.Clock), ns: namespaceOf(cfg.Namespace), log: cfg.Log, caches: map[string]*cache{}}
 	h.ctx, h.cancel = context.WithCancel(context.Background())
+	h.timeouts = deadline.NewSource(cfg.Timeout)
 	h.proofs.ticks.limit = maxProofs
 	if h.ns != "" {
 		h.log = namespacedLog{cfg.Log, h.ns}
 	}
 	if cfg.Store != nil {
-		h.store, h.packer = newGuardedStore(h), newPacker(cfg.CompressAbove, cfg.MaxValueBytes)
+		h.store, h.packer = newGuardedStore(h), newPacker(cfg.CompressAbove, cfg.MaxValueBytes, cfg.MaxTags)
 	}
 	h.follower = newFollower(h, private)
 
@@ -167,11 +171,6 @@ func (h *Hub) inBackground(fn func()) bool {
 	}
 	h.background.Add(-1)
 	return false
-}
-
-// withTimeout bounds one call to the store or the log.
-func (h *Hub) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(ctx, h.cfg.Timeout)
 }
 
 // checkCount turns a backend's answer of the wrong length into an error.

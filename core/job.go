@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+
+	"github.com/freshet-go/freshet/internal/stack"
 )
 
 // fanOut is how many keys of one batch a provider loads at a time, if it cannot
@@ -23,11 +25,15 @@ type job[K comparable, V any] struct {
 	refresh bool // it replaces entries that are still fresh
 	singly  bool // it loads each key by a call of its own
 	urgency urgency
+
+	// Most jobs have one flight, which takes no allocation of its own.
+	first     flight[K, V]
+	onlyFirst [1]*flight[K, V]
 }
 
 func (c *Typed[K, V]) newJob(r *read, attempt int) *job[K, V] {
 	j := &job[K, V]{demand: r.demand, c: c, values: r.ctx, peek: r.peek}
-	j.now = c.hub.clock.now()
+	j.flights, j.now = j.onlyFirst[:0], c.hub.clock.now()
 	j.start = c.hub.clock.after(j.now)
 	// It asks as much as a read that began now would, so that it does for all who
 	// were waiting, whichever of them started it.
@@ -117,7 +123,10 @@ func acquire(ctx context.Context, slots chan struct{}, pass func() chan struct{}
 }
 
 func (j *job[K, V]) spawn(flights []*flight[K, V], fn func()) {
-	if !j.c.hub.spawn(func() { j.protect(flights, fn) }) {
+	if !j.c.hub.spawn(func() {
+		stack.Grow()
+		j.protect(flights, fn)
+	}) {
 		j.fail(flights, ErrClosed)
 	}
 }

@@ -1,7 +1,6 @@
 package core
 
 import (
-	"context"
 	"math/rand/v2"
 	"time"
 )
@@ -115,9 +114,9 @@ func (c *Typed[K, V]) refreshIfDue(r *read, w *want[K, V]) {
 		return
 	}
 	// The reload outlives the read, so it is no part of a load that made the read.
-	detached := *r
-	detached.ctx, detached.parent = context.WithoutCancel(r.ctx), nil
-	j := c.newJob(&detached, 0)
+	orphan := *r
+	orphan.parent = nil
+	j := c.newJob(&orphan, 0)
 	j.refresh = true
 	if !c.boardAlone(j, &w.address) {
 		return

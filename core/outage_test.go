@@ -231,3 +231,33 @@ func TestQuietProcessNoticesThatItsBackendsAreBack(t *testing.T) {
 		w.must(c.Set(acme, 1, "set"))
 	})
 }
+
+func TestOnlyFailuresInARowOpenTheStoresBreaker(t *testing.T) {
+	inWorld(t, func(w *world) {
+		p := w.process()
+		c := p.probe()
+		for i, fails := range []bool{true, true, false, true, true, false, true, true, true} {
+			equal(w, "StoreDown", p.Stats().StoreDown, false)
+			p.toData.cut.Store(fails)
+			_, _, err := c.Peek(acme, i)
+			w.mustFail(err, core.ErrNotFound)
+		}
+		equal(w, "StoreDown", p.Stats().StoreDown, true)
+	})
+}
+
+func TestACallFromAPastOutageDoesNotOpenTheBreakerAgain(t *testing.T) {
+	inWorld(t, func(w *world) {
+		p := w.process()
+		c := p.probe()
+		p.toData.silent.Store(true)
+		first := begin(acme, c)
+		pass(900 * time.Millisecond)
+		second := begin(globex, c)
+		w.is(<-first, "v1", core.FromProvider)
+		equal(w, "StoreDown", p.Stats().StoreDown, true)
+		p.toData.silent.Store(false)
+		w.is(<-second, "v1", core.FromProvider)
+		equal(w, "StoreDown", p.Stats().StoreDown, false)
+	})
+}

@@ -18,9 +18,9 @@ const (
 // append records tags in the log, and returns the last cursor.
 func (f *follower) append(ctx context.Context, tags []Tag) (cursor Cursor, err error) {
 	for chunk := range slices.Chunk(tags, maxAppend) {
-		ctx, cancel := f.hub.withTimeout(ctx)
+		ctx := f.hub.timeouts.Start(ctx)
 		cursor, err = f.hub.log.Append(ctx, chunk)
-		cancel()
+		ctx.Release()
 		if err != nil {
 			return "", err
 		}

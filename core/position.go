@@ -70,13 +70,13 @@ func (h *Hub) ChangesBetween(from, to Position) ([]Tag, bool) {
 func (h *Hub) Changed(ctx context.Context, since Position, sets [][]Tag) ([]bool, error) {
 	claims, answers := make([]claim, len(sets)), make([]bool, len(sets))
 	for i, tags := range sets {
-		claims[i], answers[i] = claim{since.view, since.cursor, tags}, true
+		claims[i], answers[i] = claim{view: since.view, cursor: since.cursor, listed: tags}, true
 	}
 	now, err := h.Position(ctx)
 	if err != nil {
 		// The log may lack this process's own changes, so only the table counts.
 		for i, c := range claims {
-			answers[i] = c.view == nil || h.judge(c, hashTags(nil, c.tags)) != unchanged
+			answers[i] = c.view == nil || h.judge(&c) != unchanged
 		}
 		return answers, err
 	}
@@ -168,9 +168,9 @@ func (h *Hub) Version(ctx context.Context, domains ...string) (uint64, error) {
 	// The highest of several versions would miss a change to a lower one.
 	var sum uint64
 	for _, tag := range h.ns.watched(tags) {
-		ctx, cancel := h.withTimeout(ctx)
+		ctx := h.timeouts.Start(ctx)
 		version, err := log.Version(ctx, Tag{tag.Name, DomainKey, tag.Tenant})
-		cancel()
+		ctx.Release()
 		if err != nil {
 			return 0, fmt.Errorf("%w: %w", ErrLogUnavailable, err)
 		}

@@ -24,7 +24,7 @@ func Project[K comparable, V, A any](c *Typed[K, V], build func(value V, clone f
 	p := &Projection[K, A]{}
 	p.get = func(ctx context.Context, key K) (result A, err error) {
 		s := stateOf(ctx)
-		e := c.hit(s, key)
+		e, _ := c.hit(s, key)
 		if e == nil {
 			a, err := c.readOne(ctx, s, key, false)
 			if err != nil {

@@ -10,7 +10,24 @@ import (
 type claim struct {
 	view   *view  // when it was last known true, if in this process
 	cursor Cursor // otherwise
-	tags   []Tag
+	// The tags are those of an entry, which has an id, or else are listed.
+	of     *meta
+	id     string
+	listed []Tag
+}
+
+func (c *claim) tags() []Tag {
+	if m := c.of; m != nil {
+		return m.cache.tagsOf(m.owner, c.id, m.found)
+	}
+	return c.listed
+}
+
+func (c *claim) deps(dst []hashedTag) []hashedTag {
+	if c.of != nil {
+		return c.of.deps(dst)
+	}
+	return hashTags(dst, c.listed)
 }
 
 // proofs remembers the view at which the log vouched for a cursor and its tags.
@@ -29,25 +46,24 @@ const maxProofs = 1 << 15
 func (h *Hub) prove(ctx context.Context, v *view, claims []claim) ([]verdict, error) {
 	var (
 		verdicts  = make([]verdict, len(claims))
-		buf       [8]hashedTag
 		questions []Question
 		asked     []int
 	)
 	for i, c := range claims {
-		if verdicts[i] = h.judge(c, hashTags(buf[:0], c.tags)); verdicts[i] != unknown {
+		if verdicts[i] = h.judge(&c); verdicts[i] != unknown {
 			continue
 		}
 		if c.view != nil {
 			c.cursor = c.view.cursor()
 		}
-		questions, asked = append(questions, Question{c.cursor, c.tags}), append(asked, i)
+		questions, asked = append(questions, Question{c.cursor, c.tags()}), append(asked, i)
 	}
 	if len(questions) == 0 {
 		return verdicts, nil
 	}
 
-	callCtx, cancel := h.withTimeout(ctx)
-	defer cancel()
+	callCtx := h.timeouts.Start(ctx)
+	defer callCtx.Release()
 	answers, err := h.log.Changed(callCtx, questions)
 	if err = checkCount(err, "Log.Changed", len(answers), len(questions)); err != nil {
 		if ctx.Err() == nil {
@@ -64,15 +80,16 @@ func (h *Hub) prove(ctx context.Context, v *view, claims []claim) ([]verdict, er
 		}
 		verdicts[i] = unchanged
 		if c := claims[i]; c.view == nil {
-			h.proofs.ticks.put(proofKey(c.cursor, hashTags(buf[:0], c.tags)), v.tick)
+			h.proofs.ticks.put(proofKey(c.cursor, c.deps(nil)), v.tick)
 		}
 	}
 	return verdicts, nil
 }
 
 // judge settles a claim from what this process knows.
-func (h *Hub) judge(c claim, deps []hashedTag) verdict {
-	table := &h.follower.table
+func (h *Hub) judge(c *claim) verdict {
+	var buf [8]hashedTag
+	table, deps := &h.follower.table, c.deps(buf[:0])
 	if c.view != nil {
 		return table.sinceTick(c.view.tick, deps)
 	}

@@ -32,9 +32,8 @@ func (j *job[K, V]) loadGroup(flights []*flight[K, V]) {
 	for _, f := range flights {
 		f.load.Store(l)
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(j.values), c.loadTimeout)
+	ctx, cancel := context.WithTimeout(&detached{c.hub.ctx, j.values}, c.loadTimeout)
 	defer cancel()
-	defer context.AfterFunc(c.hub.ctx, cancel)()
 	g := &group[K, V]{j, l.context(ctx), l}
 	// The provider may ignore its context, so the waiters are released from here.
 	defer context.AfterFunc(ctx, func() { g.giveUp(flights) })()

@@ -113,7 +113,7 @@ func (c *Typed[K, V]) resolve(r *read, wants []want[K, V]) error {
 }
 
 func (c *Typed[K, V]) answerLocally(r *read, w *want[K, V]) bool {
-	e := c.localEntry(w.key, w.owner, w.hash)
+	e := c.find(&w.address, r.now)
 	switch {
 	case e == nil || e.judge(r.view) != unchanged:
 		return false

@@ -52,7 +52,7 @@ func (j *job[K, V]) reuseLocal(ctx context.Context, flights []*flight[K, V]) {
 		if result := e.judge(j.view); result == unchanged {
 			j.offer(f, e, FromLocal)
 		} else if result == unknown && j.synced {
-			claims = append(claims, claim{view: e.proved.Load(), tags: j.c.tagsOf(f.owner, f.id, e.found)})
+			claims = append(claims, claim{view: e.proved.Load(), of: &e.meta, id: f.id})
 			candidates = append(candidates, candidate[K, V]{f, e})
 		}
 	}
@@ -74,13 +74,13 @@ func (j *job[K, V]) reuseStored(ctx context.Context, flights []*flight[K, V]) {
 		return
 	}
 	var (
-		claims     = make([]claim, 0, len(flights))
-		candidates = make([]candidate[K, V], 0, len(flights))
+		claims     = make([]claim, 0, 1) // on the stack, for a read of one key
+		candidates = make([]candidate[K, V], 0, 1)
 		renew      []identified[K, V]
 	)
 	for i, f := range flights {
 		if e, cursor := c.decode(&f.address, keys[i], values[i], &j.demand); e != nil {
-			claims = append(claims, claim{cursor: cursor, tags: c.tagsOf(f.owner, f.id, e.found)})
+			claims = append(claims, claim{cursor: cursor, of: &e.meta, id: f.id})
 			candidates = append(candidates, candidate[K, V]{f, e})
 		}
 	}

@@ -42,7 +42,7 @@ type Lister interface {
 
 // A Sampler is a [Local] that chooses what to evict just as well from a sample of
 // the reads of its most popular items. The hub then keeps direct pointers to
-// those, and passes on about one read of them in sixteen.
+// those, and passes on about one read of them in sixteen, or fewer in a flood.
 type Sampler interface {
 	// OnDrop is called once, before the first Set. The Local calls dropped with
 	// each item that it evicts, replaces or deletes, so that the hub lets go of it

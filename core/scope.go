@@ -38,8 +38,6 @@ func (k ScopeKind) String() string {
 	return [...]string{"Global", "PerTenant", "PerUser", "PerTenantUser"}[k-1]
 }
 
-func (k ScopeKind) hasTenant() bool { return k == PerTenant || k == PerTenantUser }
-
 // WithScope returns a context whose calls are for the given scope. It replaces
 // the context's scope of the same family.
 func WithScope(ctx context.Context, scope Scope) context.Context {
@@ -93,22 +91,34 @@ type owner struct{ tenant, user string }
 // the owner and the cache. It reports false if s lacks a part that c needs.
 func (c *cache) ownerOf(s *state) (o owner, hash uint64, ok bool) {
 	scope := s.scopeIn(c.family)
-	switch c.kind {
-	case PerTenant:
-		return owner{tenant: scope.Tenant}, c.seed + scope.tenantHash*oddA, scope.Tenant != ""
-	case PerUser:
-		return owner{user: scope.User}, c.seed + scope.userHash*oddB, scope.User != ""
-	case PerTenantUser:
-		return owner{scope.Tenant, scope.User}, c.seed + scope.tenantHash*oddA + scope.userHash*oddB,
-			scope.Tenant != "" && scope.User != ""
-	default:
-		return owner{}, c.seed, true
+	if c.byTenant {
+		o.tenant = scope.Tenant
 	}
+	if c.byUser {
+		o.user = scope.User
+	}
+	return o, c.ownerHash(scope), c.byTenant == (o.tenant != "") && c.byUser == (o.user != "")
+}
+
+func (c *cache) ownerHash(scope *hashedScope) uint64 {
+	hash := c.seed
+	if c.byTenant {
+		hash += scope.tenantHash * oddA
+	}
+	if c.byUser {
+		hash += scope.userHash * oddB
+	}
+	return hash
+}
+
+// owns reports whether o, the owner of one of c's entries, is the scope's.
+func (c *cache) owns(scope *hashedScope, o *owner) bool {
+	return (!c.byTenant || o.tenant == scope.Tenant) && (!c.byUser || o.user == scope.User)
 }
 
 func (c *cache) errNoScope(s *state, o owner) error {
 	missing := "User"
-	if c.kind.hasTenant() && o.tenant == "" {
+	if c.byTenant && o.tenant == "" {
 		missing = "Tenant"
 	}
 	if c.family != "" {

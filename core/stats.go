@@ -5,7 +5,6 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
-	"unsafe"
 )
 
 // CacheStats counts one cache's work since it was defined. Every key read is
@@ -112,35 +111,11 @@ type hubCounters struct {
 }
 
 type cacheCounters struct {
-	localHits                        stripedCounter
+	localHits                        stripes
 	storeHits, misses, stale         atomic.Uint64
 	loads, loadErrors, revalidations atomic.Uint64
 	badEntries                       atomic.Uint64
 	loadTime, hitTime, missTime      atomic.Int64
-}
-
-const stripeBits = 6
-
-// A stripedCounter is a counter that cores can raise without passing a cache
-// line between them, which would cost as much as the rest of a hit.
-type stripedCounter [1 << stripeBits]struct {
-	n atomic.Uint64
-	_ [56]byte
-}
-
-// add counts one, and returns the stripe's count. A goroutine's stack address
-// picks its stripe: nothing cheaper tells goroutines apart.
-func (c *stripedCounter) add() uint64 {
-	var onStack byte
-	address := uint64(uintptr(unsafe.Pointer(&onStack))) // only hashed
-	return c[address>>11*oddA>>(64-stripeBits)].n.Add(1)
-}
-
-func (c *stripedCounter) sum() (total uint64) {
-	for i := range c {
-		total += c[i].n.Load()
-	}
-	return total
 }
 
 // countAnswer counts a read that took the slow path.
@@ -148,7 +123,7 @@ func (c *cache) countAnswer(source Source, stale bool, took instant) {
 	n := c.counts
 	switch source {
 	case FromLocal:
-		n.localHits.add()
+		n.localHits.stripe().n.Add(1)
 		n.hitTime.Add(int64(took))
 	case FromStore:
 		n.storeHits.Add(1)

@@ -18,7 +18,14 @@ import (
 const maxKeyName = 120
 
 // exactCodec is the default codec.
-type exactCodec[V any] struct{ *codec.Codec[V] }
+type exactCodec[V any] struct {
+	*codec.Codec[V]
+	limit int
+}
+
+func (c exactCodec[V]) Append(dst []byte, value V) ([]byte, error) {
+	return c.AppendUpTo(dst, value, c.limit)
+}
 
 func (exactCodec[V]) Name() string { return "exact/1" }
 
@@ -29,7 +36,7 @@ func (c *Typed[K, V]) chooseFormat(spec *Spec[K, V]) error {
 		if err != nil {
 			return fmt.Errorf("%w; or set Spec.Codec or Spec.LocalOnly", err)
 		}
-		c.codec = exactCodec[V]{exact}
+		c.codec = exactCodec[V]{exact, c.hub.cfg.MaxValueBytes}
 	}
 	// The key's type counts too: keys of two types may encode alike.
 	sum := sha256.Sum256(fmt.Appendf(nil, "%x %x %q %q",
@@ -86,11 +93,11 @@ func (c *Typed[K, V]) encodeValue(e *entry[K, V]) (body []byte, err error) {
 		return nil, nil
 	}
 	defer recoverCodec(&err)
-	if body, err = c.codec.Append(nil, e.value); err != nil {
+	body, err = c.codec.Append(nil, e.value)
+	if limit := c.hub.cfg.MaxValueBytes; len(body) > limit || errors.Is(err, codec.ErrTooLarge) {
+		return nil, fmt.Errorf("%w: cache %q: the value takes more than Config.MaxValueBytes, which is %d", ErrTooLarge, c.name, limit)
+	} else if err != nil {
 		return nil, fmt.Errorf("freshet: cache %q: encoding a value (see Spec.Codec): %w", c.name, err)
-	}
-	if limit := c.hub.cfg.MaxValueBytes; len(body) > limit {
-		return nil, fmt.Errorf("%w: cache %q: the value takes %d bytes, and Config.MaxValueBytes is %d", ErrTooLarge, c.name, len(body), limit)
 	}
 	return body, nil
 }

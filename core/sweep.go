@@ -11,6 +11,7 @@ func (h *Hub) sweepEvery(interval time.Duration, local Lister) {
 		select {
 		case <-ticker.C:
 			h.sweep(local)
+			h.forgetHomes()
 		case <-h.ctx.Done():
 			return
 		}

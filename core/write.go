@@ -61,7 +61,7 @@ func (c *Typed[K, V]) replace(ctx context.Context, id string, e *entry[K, V], ch
 	ctx = context.WithoutCancel(ctx)
 	err = c.shareNow(ctx, id, e, cursor)
 	if v := h.follower.confirm(change); v != nil && c.local != nil {
-		verdicts, _ := h.prove(ctx, v, []claim{{cursor: cursor, tags: c.tagsOf(e.owner, id, e.found)}})
+		verdicts, _ := h.prove(ctx, v, []claim{{cursor: cursor, of: &e.meta, id: id}})
 		if e.proved.Store(v); verdicts[0] == unchanged {
 			c.keep(e)
 		}

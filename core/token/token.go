@@ -86,12 +86,11 @@ func (i *Issuer[T]) IssueFor(ctx context.Context, payload T, ttl time.Duration) 
 	if ttl <= 0 {
 		return "", fmt.Errorf("token: the lifetime is %v; make it positive", ttl)
 	}
-	value, err := i.codec.Append(nil, payload)
-	if err != nil {
+	value, err := i.codec.AppendUpTo(nil, payload, maxPayload)
+	if errors.Is(err, codec.ErrTooLarge) {
+		return "", fmt.Errorf("token: %w: the limit is %d bytes of payload; store an id in its place", core.ErrTooLarge, maxPayload)
+	} else if err != nil {
 		return "", fmt.Errorf("token: %w", err)
-	}
-	if len(value) > maxPayload {
-		return "", fmt.Errorf("token: %w: the payload takes %d bytes and the limit is %d; store an id in its place", core.ErrTooLarge, len(value), maxPayload)
 	}
 	secret := make([]byte, secretBytes)
 	rand.Read(secret)

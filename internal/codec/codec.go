@@ -40,7 +40,11 @@ func For[V any]() (*Codec[V], error) {
 // Append appends the encoding of v, which is never empty, to dst. It fails if v
 // is cyclic, nests more than 10,000 deep, encodes to more than 1 GiB, or holds an
 // interface value of an unsupported type. It then returns dst as it was given.
-func (c *Codec[V]) Append(dst []byte, v V) (out []byte, err error) {
+func (c *Codec[V]) Append(dst []byte, v V) ([]byte, error) { return c.AppendUpTo(dst, v, maxEncoded) }
+
+// AppendUpTo is [Codec.Append] that fails with [ErrTooLarge], without encoding the
+// rest, once v takes more than limit bytes.
+func (c *Codec[V]) AppendUpTo(dst []byte, v V, limit int) (out []byte, err error) {
 	defer func() {
 		if r := recover(); r != nil {
 			out, err = dst, fmt.Errorf("codec: encoding %v: panic: %v", reflect.TypeFor[V](), r)
@@ -50,8 +54,11 @@ func (c *Codec[V]) Append(dst []byte, v V) (out []byte, err error) {
 	state := struct {
 		encoder
 		value V
-	}{encoder{buf: dst}, v}
-	if err := c.plan.encode(&state.encoder, unsafe.Pointer(&state.value)); err != nil {
+	}{encoder{buf: dst, limit: len(dst) + min(limit, maxEncoded)}, v}
+	if err = c.plan.encode(&state.encoder, unsafe.Pointer(&state.value)); err == nil && len(state.buf) > state.limit {
+		err = ErrTooLarge
+	}
+	if err != nil {
 		return dst, fmt.Errorf("codec: encoding %v: %w", reflect.TypeFor[V](), err)
 	}
 	return state.buf, nil

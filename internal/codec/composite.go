@@ -57,6 +57,9 @@ func repeat(elem *plan, size uintptr, n int) plan {
 
 func (p *plan) encodeEach(e *encoder, first unsafe.Pointer, size uintptr, n int) error {
 	for i := range uintptr(n) {
+		if len(e.buf) > e.limit {
+			return ErrTooLarge
+		}
 		if err := p.encode(e, unsafe.Add(first, i*size)); err != nil {
 			return err
 		}
@@ -145,6 +148,9 @@ func (c compiler) slicePlan(t reflect.Type) plan {
 
 func encodeByteSlice(e *encoder, p unsafe.Pointer) error {
 	b := *(*[]byte)(p)
+	if len(b) > e.limit-len(e.buf) {
+		return ErrTooLarge
+	}
 	e.length(len(b), b == nil)
 	e.buf = append(e.buf, b...)
 	return nil

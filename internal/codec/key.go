@@ -20,6 +20,12 @@ import (
 // types with a binary or text marshaler. Only a marshaler makes the function
 // allocate.
 func KeyFor[K comparable]() (func(dst []byte, key K) []byte, error) {
+	return KeyUpTo[K](math.MaxInt)
+}
+
+// KeyUpTo is [KeyFor] for a caller that refuses an encoding of more than limit
+// bytes. Such an encoding may be cut, so that a huge string is never copied.
+func KeyUpTo[K comparable](limit int) (func(dst []byte, key K) []byte, error) {
 	t := reflect.TypeFor[K]()
 	parts, err := keyParts(t, 0, t.String())
 	if err != nil {
@@ -27,13 +33,13 @@ func KeyFor[K comparable]() (func(dst []byte, key K) []byte, error) {
 	}
 	if t.Kind() == reflect.String {
 		return func(dst []byte, key K) []byte {
-			return appendString(dst, *(*string)(unsafe.Pointer(&key)))
+			return appendStringUpTo(dst, *(*string)(unsafe.Pointer(&key)), limit)
 		}, nil
 	}
 	if !slices.ContainsFunc(parts, func(p keyPart) bool { return p.marshaler != nil }) {
 		return func(dst []byte, key K) []byte {
 			for i := range parts {
-				dst = parts[i].appendPlain(dst, unsafe.Pointer(&key))
+				dst = parts[i].appendPlain(dst, unsafe.Pointer(&key), limit)
 			}
 			return dst
 		}, nil
@@ -44,7 +50,7 @@ func KeyFor[K comparable]() (func(dst []byte, key K) []byte, error) {
 			if parts[i].marshaler != nil {
 				dst = parts[i].appendMarshaled(dst, unsafe.Pointer(&key))
 			} else {
-				dst = parts[i].appendPlain(dst, unsafe.Pointer(&key))
+				dst = parts[i].appendPlain(dst, unsafe.Pointer(&key), limit)
 			}
 		}
 		return dst
@@ -108,11 +114,11 @@ func plainKeyParts(t reflect.Type, offset uintptr, path string) ([]keyPart, erro
 	return parts, nil
 }
 
-func (k *keyPart) appendPlain(dst []byte, key unsafe.Pointer) []byte {
+func (k *keyPart) appendPlain(dst []byte, key unsafe.Pointer, limit int) []byte {
 	p := unsafe.Add(key, k.offset)
 	switch k.kind {
 	case reflect.String:
-		return appendString(dst, *(*string)(p))
+		return appendStringUpTo(dst, *(*string)(p), limit)
 	case reflect.Int:
 		return binary.AppendVarint(dst, int64(*(*int)(p)))
 	case reflect.Int16:
@@ -138,6 +144,11 @@ func (k *keyPart) appendPlain(dst []byte, key unsafe.Pointer) []byte {
 	default: // a bool, a one-byte integer or a run of bytes
 		return append(dst, unsafe.Slice((*byte)(p), k.size)...)
 	}
+}
+
+// appendStringUpTo cuts s to limit bytes, which with their length are over the limit.
+func appendStringUpTo(dst []byte, s string, limit int) []byte {
+	return appendString(dst, s[:min(len(s), limit)])
 }
 
 func appendFloatKey(dst []byte, f float64) []byte {

@@ -114,7 +114,11 @@ func decodeBool(d *decoder, p unsafe.Pointer) error {
 }
 
 func encodeString(e *encoder, p unsafe.Pointer) error {
-	e.buf = appendString(e.buf, *(*string)(p))
+	s := *(*string)(p)
+	if len(s) > e.limit-len(e.buf) {
+		return ErrTooLarge
+	}
+	e.buf = appendString(e.buf, s)
 	return nil
 }
 

@@ -17,16 +17,19 @@ const (
 	windowLen = 512
 )
 
+// ErrTooLarge reports a value whose encoding would pass its limit.
+var ErrTooLarge = errors.New("the value encodes to more than its limit")
+
 var (
 	errTruncated = errors.New("the data is truncated")
 	errMalformed = errors.New("the data is malformed")
 	errTooDeep   = errors.New("the value nests more than 10,000 deep")
-	errTooLarge  = errors.New("the value encodes to more than 1 GiB")
 	errCyclic    = errors.New("the value is cyclic; store it without its back references")
 )
 
 type encoder struct {
 	buf   []byte
+	limit int // on the length of buf
 	depth int
 	path  map[reference]struct{}
 }
@@ -41,8 +44,8 @@ type reference struct {
 func (e *encoder) enter(r reference) error {
 	e.depth++
 	switch {
-	case len(e.buf) > maxEncoded:
-		return errTooLarge
+	case len(e.buf) > e.limit:
+		return ErrTooLarge
 	case e.depth < watchDepth:
 		return nil
 	case e.depth > maxDepth:

@@ -67,7 +67,7 @@ var guards = []guard{
 	}},
 	// Calls to the log and the store have a timeout.
 	{"timeout", check.Hang, "postgres", "link-silent", []edit{
-		{"core/hub.go", "context.WithTimeout(ctx, h.cfg.Timeout)", "context.WithCancel(ctx)"},
+		{"core/hub.go", "deadline.NewSource(cfg.Timeout)", "deadline.NewSource(time.Hour)"},
 	}},
 	// A store that failed is probed until it is back.
 	{"probe", check.NoRecovery, "redis", "link-cut", []edit{

@@ -11,10 +11,6 @@ import (
 	"github.com/freshet-go/freshet/internal/gocachetest"
 )
 
-// long is far past the limits on a key and on a token's payload, which are measured
-// once they are encoded.
-var long = huge[:200*core.MaxKeyBytes]
-
 // define returns a global cache with a provider that is given no key.
 func define[V any](hub *core.Hub, name string, load func(context.Context) (V, error), strategies ...core.Strategy) *core.Typed[string, V] {
 	return must(core.Define(hub, core.Spec[string, V]{
@@ -38,10 +34,11 @@ func TestKeysAndBatches(t *testing.T) {
 		return core.WithScope(t.Context(), core.Scope{Tenant: tenant, User: user})
 	}
 	ctx, keys := as("a", "b"), make([]string, 100*core.MaxBatch)
-	refused(t, "a key", "too large", func() error { return errorOf(cache.Get(ctx, long)) })
-	refused(t, "a key to set", "too large", func() error { return cache.Set(ctx, long, 1) })
-	refused(t, "a tenant", "too large", func() error { return errorOf(cache.Get(as(long, "b"), "k")) })
-	refused(t, "a user", "too large", func() error { return errorOf(cache.Get(as("a", long), "k")) })
+	refused(t, "a key", "too large", func() error { return errorOf(cache.Get(ctx, huge)) })
+	refused(t, "a key to set", "too large", func() error { return cache.Set(ctx, huge, 1) })
+	refused(t, "a key in a batch", "too large", func() error { return errorOf(cache.GetMany(ctx, []string{"k", huge})) })
+	refused(t, "a tenant", "too large", func() error { return errorOf(cache.Get(as(huge, "b"), "k")) })
+	refused(t, "a user", "too large", func() error { return errorOf(cache.Get(as("a", huge), "k")) })
 	refused(t, "a batch", "too large", func() error { return errorOf(cache.GetMany(ctx, keys)) })
 }
 
@@ -91,6 +88,6 @@ func TestAccessorsOfOneEntry(t *testing.T) {
 
 func TestKeysFromGocache(t *testing.T) {
 	store := must(gocache.NewHubStore[gocachetest.Option, gocachetest.InvalidateOption](newHub(t), gocache.HubOptions[int]{}))
-	refused(t, "to get", "too large", func() error { return errorOf(store.Get(t.Context(), long)) })
-	refused(t, "to set", "too large", func() error { return store.Set(t.Context(), long, 1) })
+	refused(t, "to get", "too large", func() error { return errorOf(store.Get(t.Context(), huge)) })
+	refused(t, "to set", "too large", func() error { return store.Set(t.Context(), huge, 1) })
 }

@@ -16,7 +16,7 @@ func TestEvents(t *testing.T) {
 	changed := must(event.Define(hub, event.Spec[string]{
 		Targets: []event.Target{event.Key(broken, func(key string) string { return key }).Reload()},
 	}))
-	refused(t, "a key", "too large", func() error { return changed.Emit(t.Context(), long) })
+	refused(t, "a key", "too large", func() error { return changed.Emit(t.Context(), huge) })
 	capped(t, "many that fail to reload", func(t *testing.T) {
 		keys := strings.Fields(numbered("%d ", 3000))
 		err := changed.Emit(t.Context(), keys...)

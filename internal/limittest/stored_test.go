@@ -73,6 +73,7 @@ func TestStoredEntries(t *testing.T) {
 		"a gigabyte of zstd that says 8 MiB":  forged(genuine, flagCompressed, texts, uvarint(8*mib), bomb),
 		"a gigabyte of zstd in a wide window": forged(genuine, flagCompressed, texts, uvarint(mib), window),
 		"the stated size of its tags":         forged(genuine, 0, uvarint(1<<40), body),
+		"a million tags":                      forged(genuine, 0, uvarint(3*mib+2), make([]byte, 3*mib+2), body),
 		"the stated length of a list":         forged(genuine, 0, texts, uvarint(1<<40)),
 		"the stated length of a string":       forged(genuine, 0, texts, uvarint(2), uvarint(1<<40)),
 	} {
@@ -89,11 +90,11 @@ type chain struct{ Next *chain }
 func TestValuesForTheStore(t *testing.T) {
 	backend := newRedis(t)
 	hub := hubWith(t, core.Config{Store: backend, Log: backend, MaxValueBytes: 64 << 10, Timeout: patience})
-	texts := define(hub, "texts", func(context.Context) (string, error) { return long, nil })
-	refused(t, "one to set", "MaxValueBytes", func() error { return texts.Set(t.Context(), "k", long) })
+	texts := define(hub, "texts", func(context.Context) (string, error) { return huge, nil })
+	refused(t, "one to set", "MaxValueBytes", func() error { return texts.Set(t.Context(), "k", huge) })
 	capped(t, "a loaded one is returned, and not stored", func(t *testing.T) {
 		got := must(texts.Get(t.Context(), "k"))
-		if stored := must(hub.Inspect(t.Context(), "texts", "k")).Store; got != long || stored != nil || texts.Stats().BadEntries == 0 {
+		if stored := must(hub.Inspect(t.Context(), "texts", "k")).Store; got != huge || stored != nil || texts.Stats().BadEntries == 0 {
 			t.Errorf("got %d bytes, with %+v", len(got), texts.Stats())
 		}
 	})

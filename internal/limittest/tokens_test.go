@@ -12,7 +12,7 @@ func TestTokens(t *testing.T) {
 		return must(token.New[string](must(token.NewMemoryStore(opts)), "invite", token.Options{TTL: patience * 60}))
 	}
 	invites := issuer(token.MemoryOptions{})
-	refused(t, "a payload", "the limit is 65536", func() error { return errorOf(invites.Issue(t.Context(), long)) })
+	refused(t, "a payload", "the limit is 65536", func() error { return errorOf(invites.Issue(t.Context(), huge)) })
 	refused(t, "a token", token.ErrInvalid.Error(), func() error { return errorOf(invites.Consume(t.Context(), huge)) })
 
 	for name, opts := range map[string]token.MemoryOptions{"tokens held": {MaxTokens: 100}, "bytes held": {MaxBytes: 100_500}} {
