@@ -65,12 +65,9 @@ type estate struct {
 }
 
 func newEstate(t testenv.T, log core.Log, d dimensions) *estate {
-	e := &estate{workload: newWorkload(d.entries)}
+	e := &estate{workload: newWorkload(d.entries), tenants: tenantContexts(d.tenants)}
 	for i := range d.tags {
 		e.tags = append(e.tags, "artist:"+strconv.Itoa(i))
-	}
-	for i := range d.tenants {
-		e.tenants = append(e.tenants, core.WithScope(context.Background(), core.Scope{Tenant: "tenant-" + strconv.Itoa(i)}))
 	}
 	var err error
 	e.cache, err = core.Define(newHub(t, core.Config{Local: newOtter(t, 2*d.entries), Log: log}), core.Spec[string, *album]{
@@ -90,6 +87,14 @@ func newEstate(t testenv.T, log core.Log, d dimensions) *estate {
 		check(t, e.read(id, core.FromProvider))
 	}
 	return e
+}
+
+func tenantContexts(n int) []context.Context {
+	contexts := make([]context.Context, n)
+	for i := range contexts {
+		contexts[i] = core.WithScope(context.Background(), core.Scope{Tenant: "tenant-" + strconv.Itoa(i)})
+	}
+	return contexts
 }
 
 func (e *estate) tagOf(id int) string { return e.tags[id%len(e.tags)] }

@@ -32,11 +32,7 @@ func localHitRistretto(t testenv.T) []side {
 	check(t, err)
 	ours := filledAlbums(t, core.Config{Local: local, Log: newRedis(t, testenv.StartRedis(t))}, w)
 
-	bare, err := ristretto.NewCache(&ristretto.Config[string, *album]{
-		NumCounters: 10 * capacity, MaxCost: capacity, BufferItems: 64, IgnoreInternalCost: true,
-	})
-	check(t, err)
-	t.Cleanup(bare.Close)
+	bare := newBareRistretto[string](t, capacity)
 	for id, key := range w.keys {
 		bare.SetWithTTL(key, albumOf(id), 1, lifetime)
 		bare.Wait()
@@ -49,6 +45,15 @@ func localHitRistretto(t testenv.T) []side {
 			return verify(id, got, nil)
 		}),
 	}
+}
+
+func newBareRistretto[K ristretto.Key](t testenv.T, entries int64) *ristretto.Cache[K, *album] {
+	bare, err := ristretto.NewCache(&ristretto.Config[K, *album]{
+		NumCounters: 10 * entries, MaxCost: entries, BufferItems: 64, IgnoreInternalCost: true,
+	})
+	check(t, err)
+	t.Cleanup(bare.Close)
+	return bare
 }
 
 func localHitOtter(t testenv.T) []side {

@@ -5,8 +5,6 @@ import (
 	"runtime"
 	"time"
 
-	"github.com/dgraph-io/ristretto/v2"
-
 	"github.com/freshet-go/freshet/backends/lrucache"
 	"github.com/freshet-go/freshet/backends/ristrettocache"
 	"github.com/freshet-go/freshet/core"
@@ -41,7 +39,8 @@ func memoryOf(newLocal func(testenv.T, int) core.Local, newBare func(testenv.T, 
 		for id := range values {
 			values[id] = albumOf(id)
 		}
-		ours := func(tags core.Strategy) func(testenv.T, int) shelf {
+		scopes := tenantContexts(memoryEntries / 20)
+		ours := func(tags core.Strategy, tenants int) func(testenv.T, int) shelf {
 			return func(t testenv.T, room int) shelf {
 				cache, err := core.Define(newHub(t, core.Config{Local: newLocal(t, room)}), core.Spec[string, *album]{
 					Name: "album", Scope: core.PerTenant, Strategies: []core.Strategy{ttl.For(lifetime), tags},
@@ -51,6 +50,9 @@ func memoryOf(newLocal func(testenv.T, int) core.Local, newBare func(testenv.T, 
 				})
 				check(t, err)
 				get := func(key string) (*album, error) { return cache.Get(tenantCtx, key) }
+				if tenants > 1 {
+					get = func(key string) (*album, error) { return cache.Get(scopes[w.ids[key]%tenants], key) }
+				}
 				t.Cleanup(func() {
 					if misses := cache.Stats().Misses; misses > uint64(len(values)) {
 						t.Fatalf("%d entries were loaded %d times, so not all were held", len(values), misses)
@@ -59,17 +61,25 @@ func memoryOf(newLocal func(testenv.T, int) core.Local, newBare func(testenv.T, 
 				return shelf{put: func(key string, _ *album) { _, _ = get(key) }, get: get}
 			}
 		}
-		var bareSize float64
+		bareSizes := map[int]float64{} // the first of each count is the backend alone
 		weigh := func(name string, n int, newShelf func(testenv.T, int) shelf) (side, float64) {
 			before := liveHeap()
 			s := newShelf(t, n+n/10)
 			for id, key := range w.keys[:n] {
 				s.put(key, values[id])
 			}
-			size := (liveHeap() - before) / float64(n)
-			if bareSize == 0 {
-				bareSize = size
+			// Entries that are read often take a little more.
+			for range 50 {
+				for _, key := range w.keys[:n] {
+					_, err := s.get(key)
+					check(t, err)
+				}
 			}
+			size := (liveHeap() - before) / float64(n)
+			if bareSizes[n] == 0 {
+				bareSizes[n] = size
+			}
+			bareSize := bareSizes[n]
 			hits := callers(t, name, cores, func(i int) error {
 				id, _ := w.at(i)
 				got, err := s.get(w.keys[id%n])
@@ -80,13 +90,15 @@ func memoryOf(newLocal func(testenv.T, int) core.Local, newBare func(testenv.T, 
 			}}, size - bareSize
 		}
 		bare, _ := weigh("the backend alone", memoryEntries, newBare)
-		plain, overhead := weigh("freshet, 100,000 entries", memoryEntries, ours(versioned.On("album")))
-		small, _ := weigh("freshet, 10,000 entries", memoryEntries/10, ours(versioned.On("album")))
-		tagged, taggedOverhead := weigh("freshet, a row tag on each", memoryEntries, ours(versioned.Row[string]("album")))
-		if most := max(overhead, taggedOverhead); most > maxOverhead {
+		plain, overhead := weigh("freshet, 100,000 entries", memoryEntries, ours(versioned.On("album"), 1))
+		smallBare, _ := weigh("the backend alone, 10,000 entries", memoryEntries/10, newBare)
+		small, smallOverhead := weigh("freshet, 10,000 entries", memoryEntries/10, ours(versioned.On("album"), 1))
+		tagged, taggedOverhead := weigh("freshet, a row tag on each", memoryEntries, ours(versioned.Row[string]("album"), 1))
+		spread, spreadOverhead := weigh("freshet, 5,000 tenants", memoryEntries, ours(versioned.On("album"), len(scopes)))
+		if most := max(overhead, smallOverhead, taggedOverhead, spreadOverhead); most > maxOverhead {
 			t.Fatalf("an entry takes %.0f bytes more than in the backend alone, and the target is %d", most, maxOverhead)
 		}
-		return []side{plain, bare, aside(small), aside(tagged)}
+		return []side{plain, bare, aside(small), aside(smallBare), aside(tagged), aside(spread)}
 	}
 }
 
@@ -121,11 +133,7 @@ func newRistretto(t testenv.T, room int) core.Local {
 }
 
 func bareRistretto(t testenv.T, room int) shelf {
-	bare, err := ristretto.NewCache(&ristretto.Config[string, *album]{
-		NumCounters: 10 * int64(room), MaxCost: int64(room), BufferItems: 64, IgnoreInternalCost: true,
-	})
-	check(t, err)
-	t.Cleanup(bare.Close)
+	bare := newBareRistretto[string](t, int64(room))
 	return shelf{
 		put: func(key string, value *album) {
 			bare.SetWithTTL(key, value, 1, lifetime)

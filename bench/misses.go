@@ -113,6 +113,19 @@ func replays(t testenv.T, name string) []side {
 				return loadNumbered(ctx, id)
 			}), func() uint64 { return misses }
 		}),
+		aside(replay("Ristretto", func() (func(int) error, func() uint64) {
+			bare, misses := newBareRistretto[string](t, traceEntries), uint64(0)
+			return func(id int) error {
+				key := strconv.Itoa(id)
+				got, ok := bare.Get(key)
+				if !ok {
+					misses, got = misses+1, &album{ID: id}
+					bare.Set(key, got, 1)
+					bare.Wait()
+				}
+				return verify(id, got, nil)
+			}, func() uint64 { return misses }
+		})),
 	}
 }
 

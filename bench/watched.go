@@ -39,10 +39,20 @@ func watchedWrite(t testenv.T) []side {
 		}}
 	}
 	unwatched, _ := writes(t, pool, "the table unwatched", "plain")
+	// The least that any trigger must do, which knows the tenant without looking.
+	appending, _ := writes(t, pool, "a trigger that only appends a fixed row", "fixed")
+	_, err := pool.Exec(tenantCtx, `
+		create function append_row() returns trigger language plpgsql as $$ begin
+			insert into freshet.log (name, key, tenant, operation, relation) values ('fixed', '', 'acme', tg_op, 'fixed');
+			return null;
+		end $$;
+		create trigger append_row after update on fixed execute function append_row()`)
+	check(t, err)
 	return []side{
 		watched("watched by tenant", "by_tenant", pgcache.WatchOptions{TenantColumn: "tenant"}),
 		unwatched,
 		aside(watched("watched by tenant and row", "by_row", pgcache.WatchOptions{TenantColumn: "tenant", KeyColumn: "id"})),
+		aside(appending),
 	}
 }
 
