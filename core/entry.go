@@ -77,7 +77,7 @@ func (m *meta) header() *meta { return m }
 
 // Size implements Item.
 func (e *entry[K, V]) Size() int64 {
-	return int64(unsafe.Sizeof(e.meta)) + sizeof.Of(e.key) + sizeof.Of(e.value) + int64(len(e.found))
+	return int64(unsafe.Sizeof(e.meta)) + sizeof.Of(e.key) + sizeof.Of(e.value) + int64(len(e.found)) + e.unshared()
 }
 
 // failed reports whether the entry holds an error other than "not found".

@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -112,6 +113,18 @@ func TestAHotEntryIsFreedWhenTheLocalDropsIt(t *testing.T) {
 				w.Fatalf("the value of key %d is still held", key)
 			}
 		}
+	})
+}
+
+func TestAnEntrysSizeCountsALongOwnerThatItDoesNotShare(t *testing.T) {
+	inWorld(t, func(w *world) {
+		p, local := w.onSampler()
+		w.reads(core.WithScope(nobody, core.Scope{Tenant: strings.Repeat("t", 5000)}), p.probe(), "v1", core.FromProvider)
+		var size int64
+		for _, item := range local.items.Range {
+			size += item.(core.Item).Size()
+		}
+		equal(w, "kilobytes", size/1000, 5)
 	})
 }
 

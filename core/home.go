@@ -26,6 +26,15 @@ type homes struct {
 	recent generations[*home]
 }
 
+// unshared returns the size of names that are too long to remember, and so are
+// each entry's own.
+func (o owner) unshared() int64 {
+	if size := len(o.tenant) + len(o.user); size > homeBytes {
+		return int64(size)
+	}
+	return 0
+}
+
 // homeOf returns a home for o, and mostly one that other entries already have.
 func (c *cache) homeOf(o owner) *home {
 	key := maphash.Comparable(hashSeed, o)
@@ -36,7 +45,7 @@ func (c *cache) homeOf(o owner) *home {
 		return h
 	}
 	h = &home{o, c, hashText(optionalID(o.tenant)), hashText(optionalID(o.user))}
-	if len(o.tenant)+len(o.user) <= homeBytes {
+	if h.unshared() == 0 {
 		c.homes.mu.Lock()
 		defer c.homes.mu.Unlock()
 		c.homes.recent.put(key, h)

@@ -90,7 +90,10 @@ func (j *job[K, V]) dispatch(flights []*flight[K, V]) {
 	switch {
 	case len(flights) == 0:
 	case len(flights) == 1 || !j.singly:
-		j.spawn(flights, func() { j.loadGroup(flights) })
+		j.spawn(flights, func() {
+			stack.Grow()
+			j.loadGroup(flights)
+		})
 	default:
 		running := make(chan struct{}, fanOut)
 		for i, f := range flights {
@@ -123,10 +126,7 @@ func acquire(ctx context.Context, slots chan struct{}, pass func() chan struct{}
 }
 
 func (j *job[K, V]) spawn(flights []*flight[K, V], fn func()) {
-	if !j.c.hub.spawn(func() {
-		stack.Grow()
-		j.protect(flights, fn)
-	}) {
+	if !j.c.hub.spawn(func() { j.protect(flights, fn) }) {
 		j.fail(flights, ErrClosed)
 	}
 }

@@ -39,11 +39,11 @@ func TestCallersBehindABusyLaneShareBatchesUpToTheLimit(t *testing.T) {
 
 func TestABatchEndsOnlyWhenItsLastCallerLeaves(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		sending := 0
+		var sending atomic.Int64
 		q := coalesce.New(1, 10, func(ctx context.Context, _ []int) ([]int, error) {
-			sending++
+			sending.Add(1)
 			<-ctx.Done()
-			sending--
+			sending.Add(-1)
 			return nil, ctx.Err()
 		})
 		var cancels []context.CancelFunc
@@ -57,11 +57,11 @@ func TestABatchEndsOnlyWhenItsLastCallerLeaves(t *testing.T) {
 			}()
 			synctest.Wait()
 		}
-		for i, want := range []int{1, 1, 0} {
+		for i, want := range []int64{1, 1, 0} {
 			cancels[i]()
 			synctest.Wait()
-			if sending != want {
-				t.Errorf("after %d callers left, %d batches are in flight, want %d", i+1, sending, want)
+			if sending.Load() != want {
+				t.Errorf("after %d callers left, %d batches are in flight, want %d", i+1, sending.Load(), want)
 			}
 		}
 	})

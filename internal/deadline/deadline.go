@@ -3,6 +3,7 @@ package deadline
 
 import (
 	"context"
+	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -88,6 +89,9 @@ func (c *Context) Err() error {
 
 // Value implements [context.Context].
 func (c *Context) Value(key any) any { return c.current(false).Value(key) }
+
+// String keeps a printed context's fields from being read without their lock.
+func (c *Context) String() string { return fmt.Sprintf("a context that ends by %v", c.alarm.at) }
 
 // current returns the standard context, or the parent if there is no need of one.
 func (c *Context) current(need bool) context.Context {

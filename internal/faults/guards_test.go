@@ -22,7 +22,7 @@ func TestEveryGuardIsStillInTheSource(t *testing.T) {
 
 func TestAnEditThatDoesNotApplyExactlyOnceIsAnError(t *testing.T) {
 	for _, old := range []string{"no such text", "func "} {
-		_, err := guard{name: "moved", edits: []edit{{"core/hit.go", old, ""}}}.patched(moduleRoot)
+		_, err := guard{name: "moved", edits: []edit{{"core/read.go", old, ""}}}.patched(moduleRoot)
 		if err == nil || !strings.Contains(err.Error(), "not once") {
 			t.Errorf("removing %q: %v", old, err)
 		}

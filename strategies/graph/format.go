@@ -201,7 +201,8 @@ func (d *decoder) string() string {
 	n := d.number()
 	if n == 0 {
 		length := d.count()
-		if !d.spend(length) {
+		// A string is paid for where it is used, but one that cannot be is not copied.
+		if int64(length) > d.room && !d.spend(length) {
 			return ""
 		}
 		d.strings = append(d.strings, string(d.in[:length]))
