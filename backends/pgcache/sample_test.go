@@ -21,11 +21,11 @@ import (
 	"github.com/freshet-go/freshet/strategies/versioned"
 )
 
-// The sample is a dump of a database that the first release has used. It never
-// changes: a later release that adds a migration gets a sample of its own beside it.
-const schemaSample = "testdata/database-v1.sql.gz"
+// Each sample is a dump of a database that a release has used. It never changes: a
+// release that adds a migration adds a sample.
+var schemaSamples = []string{"testdata/database-v1.sql.gz", "testdata/database-v2.sql.gz"}
 
-var writeSample = flag.Bool("write-sample", false, "write the sample database, if it does not exist")
+var writeSample = flag.Bool("write-sample", false, "write the sample databases that do not exist")
 
 func TestReleasedMigrationsDoNotChange(t *testing.T) {
 	const list = "testdata/migrations.sha256"
@@ -44,9 +44,15 @@ func TestReleasedMigrationsDoNotChange(t *testing.T) {
 	}
 }
 
-func TestADatabaseOfTheFirstReleaseStillOpens(t *testing.T) {
+func TestADatabaseOfEachReleaseStillOpens(t *testing.T) {
+	for _, sample := range schemaSamples {
+		t.Run(filepath.Base(sample), func(t *testing.T) { openSample(t, sample) })
+	}
+}
+
+func openSample(t *testing.T, schemaSample string) {
 	if _, err := os.Stat(schemaSample); err != nil && *writeSample {
-		dumpSample(t)
+		dumpSample(t, schemaSample)
 	}
 	url := testenv.Postgres(t)
 	psql(t, url, must(gzip.NewReader(bytes.NewReader(must(os.ReadFile(schemaSample))(t))))(t))
@@ -76,7 +82,7 @@ func TestADatabaseOfTheFirstReleaseStillOpens(t *testing.T) {
 
 // dumpSample records four titles. The first two end up packed, and the changes
 // before the last compacted.
-func dumpSample(t *testing.T) {
+func dumpSample(t *testing.T, schemaSample string) {
 	db := newDatabase(t, "create table album (id int primary key, tenant text, title text)", "insert into album values (1, 'acme', 'title 1')")
 	must(db.Watch(t.Context(), "album", pgcache.WatchOptions{TenantColumn: "tenant", KeyColumn: "id"}))(t)
 	const century = 100 * 365 * 24 * time.Hour

@@ -14,6 +14,7 @@ import (
 	"github.com/freshet-go/freshet/backends/pgcache"
 	"github.com/freshet-go/freshet/backends/rediscache"
 	"github.com/freshet-go/freshet/core"
+	"github.com/freshet-go/freshet/internal/pgschema"
 )
 
 // connectTimeout is how long the server waits at start to hear from a backend.
@@ -92,7 +93,7 @@ func (f *hubFlags) openPostgres(ctx context.Context, s *server) error {
 // tryLog returns why Postgres cannot be the log, if it cannot.
 func tryLog(ctx context.Context, pg *pgcache.Backend) error {
 	pending, err := pg.Pending(ctx)
-	if err == nil && len(pending) > 0 {
+	if err == nil && len(pending) > 0 && pending[0].Version <= pgschema.Required {
 		err = pgcache.ErrNotMigrated
 	}
 	if err == nil {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/freshet-go/freshet/backends/pgcache"
 	"github.com/freshet-go/freshet/core/corefx"
+	"github.com/freshet-go/freshet/internal/pgschema"
 )
 
 // checkTimeout is how long the start waits to learn whether the schema is current.
@@ -82,7 +83,7 @@ func checkSchema(ctx context.Context, backend *pgcache.Backend, logger *slog.Log
 	pending, err := backend.Pending(ctx)
 	if err != nil {
 		logger.Warn("pgcachefx: starting without having checked the schema", "error", err)
-	} else if len(pending) > 0 {
+	} else if len(pending) > 0 && pending[0].Version <= pgschema.Required {
 		return fmt.Errorf("pgcachefx: %w, or add pgcachefx.Migrate to the application", pgcache.ErrNotMigrated)
 	}
 	return nil

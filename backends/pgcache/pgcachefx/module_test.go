@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 	"go.uber.org/fx"
 	"go.uber.org/fx/fxtest"
@@ -77,6 +78,25 @@ func TestRedisStoreWithPostgresLogSeesAWriteInSQL(t *testing.T) {
 	}
 	if got := fmt.Sprintf("%T %T", a.Hub().Config().Store, a.Hub().Config().Log); got != "*rediscache.Backend *pgcache.Backend" {
 		t.Errorf("the Store and Log are %s", got)
+	}
+}
+
+func TestAnApplicationStartsOnTheSchemaOfTheFirstRelease(t *testing.T) {
+	url := testenv.Postgres(t)
+	t.Setenv("POSTGRES_URL", url)
+	conn, err := pgx.Connect(t.Context(), url)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close(t.Context())
+	steps, _ := pgcache.Migrations("")
+	for _, step := range steps[:9] {
+		if _, err := conn.Exec(t.Context(), step.SQL); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := startAndStop(t, hubModule, postgres); err != nil {
+		t.Error(err)
 	}
 }
 
