@@ -28,8 +28,8 @@ func run() error {
 	var s settings
 	asJSON := flag.Bool("json", false, "print one JSON object a line")
 	only := flag.String("only", "", "run only these `rows`, separated by commas")
-	flag.IntVar(&s.rounds, "rounds", 7, "how many times each side is timed")
-	flag.DurationVar(&s.length, "time", 400*time.Millisecond, "how long each timing lasts")
+	flag.IntVar(&s.rounds, "rounds", 15, "how many times each side is timed")
+	flag.DurationVar(&s.length, "time", 200*time.Millisecond, "how long each timing lasts")
 	flag.StringVar(&s.profile, "profile", "", "write a CPU profile of freshet's side to this `file`")
 	flag.Parse()
 	if flag.NArg() > 0 || s.rounds < 1 || s.length <= 0 {

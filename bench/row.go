@@ -19,6 +19,8 @@ type row struct {
 	noAllocs bool
 	// once means that each side runs one time, cold, whatever the settings.
 	once bool
+	// maxRounds, if set, spares a row whose rounds are slow to prepare.
+	maxRounds int
 	// setup returns the sides, freshet's first.
 	setup func(t testenv.T) []side
 }
@@ -75,6 +77,9 @@ func (r row) measure(s settings) (res result, err error) {
 	err = testenv.Run(func(t testenv.T) {
 		sides := r.setup(t)
 		samples := make([][]sample, len(sides))
+		if r.maxRounds > 0 {
+			s.rounds = min(s.rounds, r.maxRounds)
+		}
 		if r.once {
 			s.rounds = 1
 		} else {

@@ -20,7 +20,7 @@ func init() {
 	register(row{name: "redis-hit", floor: 1.5, setup: redisHit})
 	register(row{name: "postgres-hit", floor: 1, setup: postgresHit})
 	register(row{name: "strict-hit", floor: 4, setup: strictHit})
-	register(row{name: "invalidate-large", floor: 0.8, setup: invalidateLarge})
+	register(row{name: "invalidate-large", floor: 0.8, maxRounds: 7, setup: invalidateLarge})
 }
 
 func redisHit(t testenv.T) []side {
