@@ -3,6 +3,7 @@ package rediscache_test
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -64,5 +65,18 @@ func TestMinReplicasFailsAChangeThatNoReplicaConfirms(t *testing.T) {
 	link.Silence()
 	if err := calls(rc)["Append"](t.Context()); err == nil || !strings.Contains(err.Error(), "0 replicas") {
 		t.Errorf("got %v", err)
+	}
+}
+
+// Redis reports a lag of -1 for a replica that confirms a write in the first
+// milliseconds of a second. Its clock cannot be faked, so the test spans two.
+func TestMinReplicasCountsAReplicaAsASecondTurns(t *testing.T) {
+	t.Parallel()
+	primary := testenv.StartRedis(t)
+	primary.Replica()
+	call := calls(open(t, primary.Client(), rediscache.Options{MinReplicas: 1}))
+	eventually(t, "the replica to confirm", func() bool { return call["Append"](t.Context()) == nil })
+	for began := time.Now(); time.Since(began) < 2*time.Second; {
+		must(t, call["Append"](t.Context()))
 	}
 }

@@ -11,7 +11,8 @@ local own = 5
 
 if minReplicas > 0 then
   local inTouch = 0
-  for lag in string.gmatch(info, 'state=online,offset=%d+,lag=(%d+)') do
+  -- The lag is the difference of two clocks, and can be -1 as a second turns.
+  for lag in string.gmatch(info, 'state=online,offset=%d+,lag=(%-?%d+)') do
     if tonumber(lag) <= 2 then inTouch = inTouch + 1 end
   end
   if inTouch < minReplicas then
