@@ -39,7 +39,7 @@ func TestCoversIsInclusionOfWhatWasSeen(t *testing.T) {
 	if b.Covers(c, cursorOf(2, 0b1010)) {
 		t.Error("a cursor covers one of another epoch")
 	}
-	if n := testing.AllocsPerRun(10, func() { b.Covers(c, c) }); n > 0 {
+	if n := testing.AllocsPerRun(10_000, func() { b.Covers(c, c) }); n > 0 {
 		t.Errorf("Covers allocates %v times", n)
 	}
 }

@@ -34,7 +34,7 @@ func TestARepeatedReadIsALookup(t *testing.T) {
 	if again := must(f.Read(f.query(listQuery))); &again[0] != &first[0] {
 		t.Fatal("unchanged data was rendered again")
 	}
-	if n := testing.AllocsPerRun(10, func() { must(f.Read(q)) }); n != 0 {
+	if n := testing.AllocsPerRun(10_000, func() { must(f.Read(q)) }); n != 0 {
 		t.Fatalf("%v allocations", n)
 	}
 }
@@ -73,7 +73,8 @@ func TestAViewWalksTheGraphWithoutCopying(t *testing.T) {
 	if want := []any{album(1), "Album", `a"b`, `"a\"b"`, int64(7), 1.5, true, true, "c", false}; !reflect.DeepEqual(got, want) {
 		t.Fatalf("got %v, want %v", got, want)
 	}
-	allocations := testing.AllocsPerRun(10, func() {
+	// The count is the whole process's, so it takes many runs to average out the rest.
+	allocations := testing.AllocsPerRun(10_000, func() {
 		for item := range s.Entity(album(1)).Field("artist").Field("albums").Items() {
 			item.Field("cover").Text()
 		}
