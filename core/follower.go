@@ -168,7 +168,8 @@ func (f *follower) run() {
 		began := time.Now()
 		if f.poll() == nil {
 			retry = 0
-			timer.Reset(time.Duration(f.interval.Load()) - time.Since(began))
+			// Under synctest and -race, selecting on a timer that is due can crash Go 1.26.
+			timer.Reset(max(time.Duration(f.interval.Load())-time.Since(began), time.Nanosecond))
 		} else {
 			retry = min(max(2*retry, 2*minInterval), maxRetry)
 			timer.Reset(retry)
